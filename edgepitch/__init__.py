@@ -1,0 +1,72 @@
+"""Pitch (f0) tracking for NVIDIA Jetson boards and ordinary computers.
+
+The names in ``__all__`` are the public API. Submodules are private and may change in any release.
+"""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from edgepitch._version import __version__
+from edgepitch.errors import EdgepitchError, EdgepitchWarning
+
+if TYPE_CHECKING:
+    from edgepitch.benchmarking import bench
+    from edgepitch.diagnosis import doctor
+    from edgepitch.engines import build
+    from edgepitch.evaluation import evaluate
+    from edgepitch.exporting import export
+    from edgepitch.jetson import locked_clocks
+    from edgepitch.networks import models
+    from edgepitch.tracking import PitchStream, PitchTrack, Tracker, live, track, track_files
+    from edgepitch.training import train
+
+# Each stage loads on first use, so that tracking never pays for torch.
+_STAGES = {
+    "PitchStream": "tracking",
+    "PitchTrack": "tracking",
+    "Tracker": "tracking",
+    "bench": "benchmarking",
+    "build": "engines",
+    "doctor": "diagnosis",
+    "evaluate": "evaluation",
+    "export": "exporting",
+    "live": "tracking",
+    "locked_clocks": "jetson",
+    "models": "networks",
+    "track": "tracking",
+    "track_files": "tracking",
+    "train": "training",
+}
+
+__all__ = [
+    "EdgepitchError",
+    "EdgepitchWarning",
+    "PitchStream",
+    "PitchTrack",
+    "Tracker",
+    "__version__",
+    "bench",
+    "build",
+    "doctor",
+    "evaluate",
+    "export",
+    "live",
+    "locked_clocks",
+    "models",
+    "track",
+    "track_files",
+    "train",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _STAGES:
+        raise AttributeError(f"module 'edgepitch' has no attribute {name!r}")
+    value = globals()[name] = getattr(importlib.import_module(f"edgepitch.{_STAGES[name]}"), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,1 @@
+"""Pitch networks in PyTorch. Importing the package itself needs no torch."""

@@ -1,0 +1,40 @@
+"""What every network offers to training and export."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar
+
+from torch import Tensor, nn
+
+from edgepitch.description import ModelDescription
+
+
+class Network(nn.Module, ABC):
+    """A pitch network. Its constructor takes the name it is built under, then its settings as keywords.
+
+    A module of this package offers its networks in ``NETWORKS``, which maps each name to its class.
+    """
+
+    #: The publication, or a few words where there is none.
+    paper: ClassVar[str]
+    #: Submodules that stay in FP32 at every precision, by their names in ``named_modules``.
+    fp32_modules: ClassVar[tuple[str, ...]] = ()
+    #: Set by the constructor, with ``settings`` complete enough to build the same network again.
+    description: ModelDescription
+
+    @abstractmethod
+    def __init__(self, name: str, **settings: Any) -> None:
+        super().__init__()
+
+    @abstractmethod
+    def forward(self, features: Tensor) -> Tensor:
+        """Map ``[clips, frames, *shape]`` to scores ``[clips, frames, score_width]``."""
+
+    @abstractmethod
+    def loss(self, scores: Tensor, hz: Tensor) -> Tensor:
+        """Compare float32 scores with labels ``[clips, frames]``, which are 0 if unvoiced and NaN if unknown."""
+
+    def step(self, features: Tensor, *state: Tensor) -> tuple[Tensor, ...]:
+        """The graph that is exported: one clip's ``[frames, *shape]`` and state, to its scores and next state."""
+        return (self(features.unsqueeze(0)).squeeze(0),)

@@ -1,0 +1,20 @@
+"""Conversions between hertz, MIDI note numbers and cents."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+
+def midi_to_hz(midi: ArrayLike) -> np.ndarray:
+    return 440.0 * np.exp2((np.asarray(midi, dtype=float) - 69) / 12)
+
+
+def hz_to_midi(hz: ArrayLike) -> np.ndarray:
+    return 69 + cents_between(hz, 440.0) / 100
+
+
+def cents_between(hz: ArrayLike, reference_hz: ArrayLike) -> np.ndarray:
+    """How far ``hz`` lies above ``reference_hz``. Not finite where either is 0, as for an unvoiced label."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return 1200 * np.log2(np.asarray(hz, dtype=float) / np.asarray(reference_hz, dtype=float))
