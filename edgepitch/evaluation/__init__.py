@@ -1,0 +1,1 @@
+"""Labelled data sets, and how accurate a tracker is on them."""
