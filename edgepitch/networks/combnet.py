@@ -1,0 +1,157 @@
+"""combnet, our own causal network.
+
+Fixed templates describe every candidate pitch in the same terms, so small convolutions over time and pitch share their
+weights across the whole range. Halfway, an LSTM reads a summary of each frame and hands back what it remembers of the
+source: its level, timbre and register. That is what keeps it on one voice among others.
+
+Maps are ``[clips, channels, frames, candidates]``.
+"""
+
+from __future__ import annotations
+
+from typing import Sequence
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from edgepitch.description import Decoding, FrontEndSpec, ModelDescription
+from edgepitch.networks.base import Network
+from edgepitch.networks.comb_evidence import BINS, FRAMING, WIDTH, WINDOWS, Evidence, Stem
+
+RELEASE_DB = (0.4, 0.02)
+CARRIED_SHARE = 0.25
+
+
+class CausalBlock(nn.Module):
+    """A residual convolution over this frame and one earlier frame."""
+
+    def __init__(self, channels: int, delay: int, spread: int) -> None:
+        super().__init__()
+        self.delay = delay
+        self.conv = nn.Conv2d(channels, channels, (2, 3), dilation=(delay, spread), padding=(0, spread))
+        with torch.no_grad():  # the skip connection lives in the weights, where it costs nothing
+            self.conv.weight.mul_(0.5)[:, :, 1, 1] += torch.eye(channels)
+
+    def forward(self, x: Tensor, earlier: Tensor) -> tuple[Tensor, Tensor]:
+        x = torch.cat((earlier, x), dim=2)
+        return self.conv(x).relu_(), x[:, :, -self.delay :]
+
+
+class Memory(nn.Module):
+    """Reweights the candidates and shifts the channels by what has been heard so far."""
+
+    def __init__(self, channels: int, size: int) -> None:
+        super().__init__()
+        self.read = nn.Linear(channels + BINS.count + Evidence.OVERVIEW, size)
+        self.lstm = nn.LSTM(size, size)
+        self.gain = nn.Linear(size, BINS.count)
+        self.shift = nn.Linear(size, channels)
+        nn.init.zeros_(self.gain.weight)
+        nn.init.ones_(self.gain.bias)
+        with torch.no_grad():  # forget gates that start at time constants from 20 ms to 2 s
+            self.lstm.get_parameter("bias_hh_l0")[size : 2 * size] = torch.linspace(0, 5, size)
+            self.lstm.get_parameter("bias_hh_l0")[:size] = -torch.linspace(0, 3, size)
+
+    def forward(self, x: Tensor, overview: Tensor, hidden: Tensor, cell: Tensor) -> tuple[Tensor, ...]:
+        summary = torch.cat((_strongest(x), x[:, 0], overview.to(x.dtype)), dim=-1)
+        heard = self.read(summary).relu_().transpose(0, 1)
+        with torch.autocast(x.device.type, enabled=False):
+            recalled, (hidden, cell) = self.lstm(heard.to(hidden.dtype), (hidden, cell))
+        recalled = recalled.transpose(0, 1)
+        shift = self.shift(recalled).transpose(1, 2).unsqueeze(-1)
+        return x * self.gain(recalled).unsqueeze(1) + shift, recalled, hidden, cell
+
+
+def _strongest(x: Tensor) -> Tensor:
+    """Each channel's maximum over the candidates, as ``[clips, frames, channels]``."""
+    if x.requires_grad:  # the same values, with a far cheaper gradient
+        return functional.max_pool2d(x, (1, BINS.count)).squeeze(-1).transpose(1, 2)
+    return x.amax(dim=-1).transpose(1, 2)
+
+
+class CombNet(Network):
+    paper = "edgepitch's own"
+    fp32_modules = ("evidence", "head")
+
+    def __init__(
+        self,
+        name: str,
+        channels: int = 16,
+        memory: int = 64,
+        early: Sequence[Sequence[int]] = ((1, 1), (2, 1)),
+        late: Sequence[Sequence[int]] = ((4, 1), (1, 1)),
+    ) -> None:
+        """``early`` and ``late`` list the blocks before and after the memory, as (delay in frames, spread in bins)."""
+        nn.Module.__init__(self)
+        self.evidence = Evidence()
+        self.stem = Stem(channels)
+        self.blocks = nn.ModuleList(CausalBlock(channels, *block) for block in (*early, *late))
+        self.memory = Memory(channels, memory)
+        self.head = nn.Conv2d(channels, 2, 1)
+        self.voicing = nn.Sequential(nn.Linear(channels + memory + 1, 32), nn.ReLU(), nn.Linear(32, 1))
+        self._memory_at = len(early)
+        self._carried: Sequence[Tensor] = ()
+        self.description = ModelDescription(
+            network=name,
+            settings={"channels": channels, "memory": memory, "early": [*map(list, early)], "late": [*map(list, late)]},
+            framing=FRAMING,
+            front_end=FrontEndSpec("spectra", (WIDTH,), {"windows": [*map(list, WINDOWS)], "release_db": [*RELEASE_DB]}),
+            bins=BINS,
+            decoding=Decoding("softmax", radius=1, confidence="head", threshold=0.5, offsets=True),
+            state=(*((1, channels, delay, BINS.count) for delay, _ in (*early, *late)), *[(1, 1, memory)] * 2),
+        )
+
+    def forward(self, features: Tensor) -> Tensor:
+        clips = len(features)
+        earlier = [features.new_zeros(clips, *shape[1:]) for shape in self.description.state[:-2]]
+        remembered = features.new_zeros(2, 1, clips, self.memory.lstm.hidden_size)
+        if self.training and self._carried and self._carried[0].shape[1] == clips:
+            # Some clips go on from the last batch's memory, so that it learns to run for hours and to change sources.
+            carrying = round(CARRIED_SHARE * clips)
+            remembered[:, :, :carrying] = torch.stack(list(self._carried))[:, :, :carrying]
+        scores, *state = self._advance(features, [*earlier, *remembered])
+        if self.training:
+            self._carried = [part.detach() for part in state[-2:]]
+        return scores
+
+    def step(self, features: Tensor, *state: Tensor) -> tuple[Tensor, ...]:
+        scores, *next_state = self._advance(features.unsqueeze(0), state)
+        return (scores.squeeze(0), *next_state)
+
+    def _advance(self, features: Tensor, state: Sequence[Tensor]) -> tuple[Tensor, ...]:
+        *earlier, hidden, cell = state
+        bands, combs, overview = self.evidence(features)
+        x = self.stem(bands, combs)
+        for index, block in enumerate(self.blocks):
+            if index == self._memory_at:
+                x, recalled, hidden, cell = self.memory(x, overview, hidden, cell)
+            x, earlier[index] = block(x, _like(x, earlier[index]))
+        logits, offsets = self.head(x).unbind(1)
+        certainty = logits.softmax(dim=-1).amax(dim=-1, keepdim=True).detach()
+        voicing = self.voicing(torch.cat((_strongest(x), recalled, certainty), dim=-1))
+        return (torch.cat((logits, offsets, voicing), dim=-1), *earlier, hidden, cell)
+
+    def loss(self, scores: Tensor, hz: Tensor) -> Tensor:
+        logits, offsets, voicing = scores.split([BINS.count, BINS.count, 1], dim=-1)
+        known, voiced = ~hz.isnan(), hz > 0
+        position = (torch.where(voiced, hz, BINS.first_hz) / BINS.first_hz).log2() * (1200 / BINS.cents)
+        distance = position.clamp(0, BINS.count - 1).unsqueeze(-1) - torch.arange(BINS.count, device=hz.device)
+        share = (1 - distance.abs()).clamp(min=0)
+        coarse = -(share * logits.log_softmax(dim=-1)).sum(dim=-1)
+        # The root makes a cent count for more where the estimate is already close.
+        fine = (share * ((offsets - distance).abs() + 0.05).sqrt()).sum(dim=-1)
+        with torch.no_grad():
+            miss = (offsets - distance).gather(-1, logits.argmax(dim=-1, keepdim=True)).squeeze(-1)
+            right = voiced & (miss.abs() * BINS.cents < 50)
+        # Confidence answers "voiced, and my estimate is right", which is what a user who trusts it needs.
+        trust = functional.binary_cross_entropy_with_logits(voicing.squeeze(-1), right.float(), reduction="none")
+        return ((coarse + 2 * fine) * voiced + 2 * trust * known).mean()
+
+
+def _like(x: Tensor, earlier: Tensor) -> Tensor:
+    """In training, match the map's precision and layout, or joining the two would convert the map instead."""
+    return earlier.to(x.dtype, memory_format=torch.channels_last) if x.requires_grad else earlier
+
+
+NETWORKS = {"combnet": CombNet}

@@ -1,0 +1,117 @@
+"""Speech-, song- and instrument-like phrases by additive synthesis."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from edgepitch.synthesis import contours
+from edgepitch.synthesis.contours import CONTROL_RATE, smoothed, wander
+from edgepitch.synthesis.labelled import LabelledAudio
+from edgepitch.synthesis.tones import coloured_noise, harmonic_tone, stretched
+from edgepitch.units import midi_to_hz
+
+LOWEST_NOTE, HIGHEST_NOTE = 23.3, 95.7
+_MOST_HARMONICS = 40
+_FORMANT_RANGES_HZ = ((280, 850), (850, 2300), (2300, 3100), (3200, 4200))
+_PHRASE_SECONDS = 1.0
+
+
+def _vowels(rng: np.random.Generator, hz: np.ndarray, changes_per_second: float) -> np.ndarray:
+    """Amplitudes ``[harmonics, steps]`` of a voice whose formants move."""
+    numbers = np.arange(1, _MOST_HARMONICS + 1)[:, None]
+    amplitudes = np.repeat(numbers ** -rng.uniform(0.8, 2.0), len(hz), axis=1)
+    for low, high in _FORMANT_RANGES_HZ:
+        formant = low + (high - low) * (0.5 + 0.5 * np.tanh(wander(rng, len(hz), changes_per_second)))
+        ratio = numbers * hz / formant
+        amplitudes /= np.hypot(1 - ratio**2, ratio * rng.uniform(90, 220) / formant)
+    return amplitudes
+
+
+def _instrument(rng: np.random.Generator, hz: np.ndarray) -> np.ndarray:
+    """Amplitudes ``[harmonics, steps]`` of anything from a sine to a buzz, through a fixed resonant body."""
+    count = int(rng.choice([1, 3, 6, 12, 24, _MOST_HARMONICS], p=[0.14, 0.08, 0.14, 0.24, 0.25, 0.15]))
+    numbers = np.arange(1, count + 1)
+    roughness = rng.choice([0, 0.3, 0.7])
+    levels = numbers ** -rng.uniform(0, 2) * rng.lognormal(0, roughness, count)
+    if rng.random() < 0.2:
+        levels[1::2] *= rng.uniform(0, 0.3)  # a clarinet's hollow sound
+    if count > 6 and rng.random() < 0.3:
+        levels[: rng.integers(1, 4)] *= rng.uniform(0, 0.25)  # a bassoon's weak fundamental
+    body = rng.normal(0, roughness, 40)
+    return levels[:, None] * np.exp(np.interp(np.log2(numbers[:, None] * hz), np.linspace(4, 14, len(body)), body))
+
+
+def _render(
+    rng: np.random.Generator,
+    hz: np.ndarray,
+    amplitudes: np.ndarray,
+    sounding: np.ndarray,
+    loudness: np.ndarray,
+    sample_rate: int,
+) -> LabelledAudio:
+    length = round(len(hz) * sample_rate / CONTROL_RATE)
+    envelope = loudness * smoothed(sounding.astype(float), rng.uniform(0.01, 0.05))
+    amplitudes = amplitudes * envelope / np.linalg.norm(amplitudes, axis=0)
+    phases = rng.random(len(amplitudes)) * rng.choice([0, 0.3, 1]) + rng.choice([0, 0.25])
+    samples = harmonic_tone(stretched(hz, length), sample_rate, amplitudes, phases)
+    breath = 10 ** (rng.uniform(-70, -18) / 20) * stretched(envelope.astype(np.float32), length)
+    samples += breath * rng.standard_normal(length, dtype=np.float32)
+    return LabelledAudio(0.1 * samples, sample_rate, np.arange(len(hz)) / CONTROL_RATE, hz * sounding)
+
+
+def _in_range(notes: np.ndarray) -> np.ndarray:
+    return midi_to_hz(notes.clip(LOWEST_NOTE, HIGHEST_NOTE))
+
+
+def speech_like(rng: np.random.Generator, seconds: float, sample_rate: int) -> LabelledAudio:
+    steps = math.ceil(seconds * CONTROL_RATE)
+    hz = _in_range(contours.spoken(rng, steps, rng.uniform(41, 64)))
+    loudness = np.exp(0.4 * wander(rng, steps, 6))
+    return _render(rng, hz, _vowels(rng, hz, 7), contours.gate(rng, steps, 0.25, 0.1), loudness, sample_rate)
+
+
+def song_like(rng: np.random.Generator, seconds: float, sample_rate: int) -> LabelledAudio:
+    steps = math.ceil(seconds * CONTROL_RATE)
+    notes = contours.melody(rng, steps, rng.uniform(46, 76), rng.uniform(0.2, 0.6))
+    hz = _in_range(contours.sung(rng, notes) + rng.normal(0, 0.15))
+    loudness = np.exp(0.35 * wander(rng, steps, 3))
+    return _render(rng, hz, _vowels(rng, hz, 2.5), contours.gate(rng, steps, 0.8, 0.12), loudness, sample_rate)
+
+
+def instrument_like(
+    rng: np.random.Generator, seconds: float, sample_rate: int, centre: float | None = None
+) -> LabelledAudio:
+    """Notes, a held tone or a glide, around the MIDI note ``centre`` or anywhere in the range."""
+    steps = math.ceil(seconds * CONTROL_RATE)
+    centre = rng.uniform(LOWEST_NOTE - 1, HIGHEST_NOTE + 1) if centre is None else centre
+    style = rng.choice(["notes", "held", "glide"], p=[0.6, 0.25, 0.15])
+    if style == "notes":
+        notes = smoothed(contours.melody(rng, steps, centre, rng.uniform(0.2, 0.9)), rng.uniform(0, 0.04))
+        notes += rng.uniform(-0.5, 0.5) + rng.uniform(0, 0.08) * wander(rng, steps, 8)
+    else:
+        notes = centre + (style == "glide") * rng.uniform(1, 8) * wander(rng, steps, rng.uniform(0.3, 2))
+    hz = _in_range(notes + contours.vibrato(rng, steps, rng.choice([0, 0, 0.15, 0.5])))
+    loudness = np.exp(rng.choice([0, 0.15, 0.4]) * wander(rng, steps, 3))
+    sounding = contours.gate(rng, steps, 1.5 if style == "notes" else 8, 0.12)
+    return _render(rng, hz, _instrument(rng, hz), sounding, loudness, sample_rate)
+
+
+def varied_audio(seconds: float, sample_rate: int, seed: int) -> LabelledAudio:
+    """Phrases of each kind in turn, at different levels, in light noise. A seed always gives the same audio."""
+    rng = np.random.default_rng(seed)
+    samples, labels = [], []
+    for index in range(max(1, math.ceil(seconds / _PHRASE_SECONDS))):
+        if index % 3 == 2:
+            phrase = instrument_like(rng, _PHRASE_SECONDS, sample_rate, centre=rng.uniform(42, 78))
+        else:
+            phrase = (song_like, speech_like)[index % 3](rng, _PHRASE_SECONDS, sample_rate)
+        inside = (phrase.time > 0.04) & (phrase.time < _PHRASE_SECONDS - 0.04)
+        sound = phrase.samples * stretched(smoothed(inside.astype(float), 0.02), len(phrase.samples))
+        sound *= rng.uniform(0.2, 0.8) / max(np.abs(sound).max(), 1e-3)
+        samples.append(sound + 10 ** rng.uniform(-3.5, -2.3) * coloured_noise(rng, len(sound), rng.random()))
+        labels.append(phrase.hz * inside)
+    hz = np.concatenate(labels)[: math.floor(seconds * CONTROL_RATE) + 1]
+    audio = np.concatenate(samples)[: round(seconds * sample_rate)].astype(np.float32)
+    return LabelledAudio(audio, sample_rate, np.arange(len(hz)) / CONTROL_RATE, hz)
