@@ -1,0 +1,45 @@
+"""Letting clean-up code run, and run to its end, when the process is told to stop."""
+
+from __future__ import annotations
+
+import contextlib
+import signal
+import threading
+from typing import Any, Callable, Iterator
+
+# SIGHUP is what a dropped SSH connection sends. Windows has none.
+_STOPPING = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
+
+
+@contextlib.contextmanager
+def _handled(numbers: list[int], handler: Callable[[int, Any], None]) -> Iterator[None]:
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    previous = {number: signal.signal(number, handler) for number in numbers if in_main_thread}
+    try:
+        yield
+    finally:
+        for number, former in previous.items():
+            if signal.getsignal(number) is handler:
+                signal.signal(number, former)
+
+
+def exiting_on_signals() -> contextlib.AbstractContextManager[None]:
+    """Turn the signals that would end the process on the spot into SystemExit. A program's own handlers stay."""
+
+    def leave(number: int, _: Any) -> None:
+        raise SystemExit(128 + number)
+
+    return _handled([number for number in _STOPPING if signal.getsignal(number) == signal.SIG_DFL], leave)
+
+
+@contextlib.contextmanager
+def postponing_signals() -> Iterator[None]:
+    arrived: list[int] = []
+    # A handler installed from C reads as None, and could not be put back.
+    numbers = [number for number in _STOPPING if signal.getsignal(number) is not None]
+    try:
+        with _handled(numbers, lambda number, _: arrived.append(number)):
+            yield
+    finally:
+        for number in arrived:
+            signal.raise_signal(number)

@@ -1,0 +1,80 @@
+"""Reading the system's files and running its programs. ``EDGEPITCH_SYSROOT`` moves the root of both."""
+
+from __future__ import annotations
+
+import os
+import shlex
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+from typing import NamedTuple
+
+TOOL_TIMEOUT_SECONDS = 30.0
+
+
+class ToolResult(NamedTuple):
+    ok: bool
+    #: Both streams, since NVIDIA's tools print their errors on either.
+    output: str
+
+    @property
+    def complaint(self) -> str:
+        lines = self.output.strip().splitlines() or ["no output"]
+        return next((line for line in lines if "error" in line.lower()), lines[-1]).strip()
+
+
+def system_path(path: str) -> Path:
+    return Path(os.environ.get("EDGEPITCH_SYSROOT") or "/") / path.lstrip("/")
+
+
+def read(path: Path) -> str:
+    """A small file's text, or nothing if it cannot be read."""
+    try:
+        # Unbuffered bytes: a powered-off sensor answers EAGAIN, which text mode turns into a TypeError.
+        with open(path, "rb", buffering=0) as file:
+            return (file.read() or b"").decode(errors="replace").strip()
+    except OSError:
+        return ""
+
+
+def read_number(path: Path) -> int | None:
+    try:
+        return int(read(path))
+    except ValueError:
+        return None
+
+
+def in_container() -> bool:
+    return any(os.path.exists(system_path(marker)) for marker in ("/.dockerenv", "/run/.containerenv"))
+
+
+def find_tool(name: str) -> str | None:
+    # JetPack's own folders come first: PATH often lacks /usr/sbin, and these programs run as root.
+    folders = [str(system_path("/usr/sbin")), str(system_path("/usr/bin")), *os.get_exec_path()]
+    return shutil.which(name, path=os.pathsep.join(folders))
+
+
+def run_tool(name: str, *arguments: str, home: Path | None = None) -> ToolResult:
+    """Run a program with no input and no terminal, so that no prompt is ever answered and Ctrl-C cannot cut it short."""
+    program = find_tool(name)
+    if program is None:
+        return ToolResult(False, f"{name} is not installed")
+    try:
+        done = subprocess.run(
+            [program, *arguments],
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            env={**os.environ, "HOME": str(home)} if home else None,
+            start_new_session=True,
+            timeout=TOOL_TIMEOUT_SECONDS,
+        )
+    except (OSError, subprocess.TimeoutExpired) as error:
+        return ToolResult(False, str(error))
+    return ToolResult(done.returncode == 0, done.stdout.decode(errors="replace"))
+
+
+def as_root(*arguments: str) -> str:
+    """An edgepitch command under sudo, which would not find a virtual environment's programs by name."""
+    return "sudo " + shlex.join([sys.executable, "-m", "edgepitch", *arguments])
