@@ -27,12 +27,20 @@ SCORES = "scores"
 
 @dataclass(frozen=True)
 class Framing:
-    """Frame i holds ``window`` samples, of which the one at index ``centre`` is sample ``i * hop``."""
+    """Frame i holds ``window`` samples, of which the one at index ``centre`` is sample ``i * stride``.
+
+    Estimates are ``hop`` samples apart. A network may give several for each frame, the first at the frame's centre.
+    """
 
     sample_rate: int
     hop: int
     window: int
     centre: int
+    estimates: int = 1
+
+    @property
+    def stride(self) -> int:
+        return self.hop * self.estimates
 
 
 @dataclass(frozen=True)
@@ -81,7 +89,7 @@ class Bins:
 class Decoding:
     """How scores become pitch and confidence.
 
-    A row of scores holds a logit per bin; then, with ``offsets``, each bin's correction in bins; then, where
+    An estimate's scores are a logit per bin; then, with ``offsets``, each bin's correction in bins; then, where
     ``confidence`` is "head", a voicing logit. Pitch is the mean over the best bin and ``radius`` bins on each side,
     weighted by the ``activation`` ("sigmoid" or "softmax") of their logits. The other confidences are "peak" and
     "entropy". A frame is voiced from ``threshold`` up.
@@ -124,11 +132,15 @@ class ModelDescription:
     def look_ahead(self) -> float:
         """Seconds of audio past a frame's time that its result depends on."""
         framing = self.framing
-        return (framing.window - framing.centre + self.context.future * framing.hop) / framing.sample_rate
+        return (framing.window - framing.centre + self.context.future * framing.stride) / framing.sample_rate
+
+    @property
+    def estimate_width(self) -> int:
+        return self.bins.count * (1 + self.decoding.offsets) + (self.decoding.confidence == "head")
 
     @property
     def score_width(self) -> int:
-        return self.bins.count * (1 + self.decoding.offsets) + (self.decoding.confidence == "head")
+        return self.framing.estimates * self.estimate_width
 
     @property
     def input_names(self) -> list[str]:

@@ -45,7 +45,7 @@ class Spectra(FrontEnd):
             np.abs(spectrum[:, FIRST_BIN : FIRST_BIN + columns.stop - columns.start], out=features[:, columns])
         energy = np.einsum("ij,ij->i", magnitudes, magnitudes).astype(np.float64)[:, None]
         level = np.log(energy + _SILENCE)
-        peaks = self._falling_peaks(np.log(energy + _DC_LEAK * spectrum[:, :1].real ** 2 + _SILENCE))
+        peaks = self._falling_peaks(np.log(energy + _DC_LEAK * spectrum[:, :1].real.astype(float) ** 2 + _SILENCE))
         recent, lasting = peaks[:, :1], peaks[:, 1:]
         magnitudes *= np.exp(-0.5 * recent).astype(np.float32)
         np.sqrt(magnitudes, out=magnitudes)

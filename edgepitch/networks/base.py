@@ -33,7 +33,7 @@ class Network(nn.Module, ABC):
 
     @abstractmethod
     def loss(self, scores: Tensor, hz: Tensor) -> Tensor:
-        """Compare float32 scores with labels ``[clips, frames]``, which are 0 if unvoiced and NaN if unknown."""
+        """Compare float32 scores with a label per estimate, ``[clips, estimates]``: 0 if unvoiced, NaN if unknown."""
 
     def step(self, features: Tensor, *state: Tensor) -> tuple[Tensor, ...]:
         """The graph that is exported: one clip's ``[frames, *shape]`` and state, to its scores and next state."""

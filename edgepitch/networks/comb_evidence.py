@@ -12,10 +12,10 @@ from torch.nn import functional
 from edgepitch.description import Bins, Framing
 from edgepitch.frontends.spectra import FIRST_BIN, LEVELS
 
-FRAMING = Framing(sample_rate=16000, hop=160, window=1280, centre=576)
+FRAMING = Framing(sample_rate=16000, hop=160, window=1280, centre=576, estimates=2)
 BINS = Bins(count=74, first_hz=30.868, cents=100)
 # (start, length, bins): 80 ms to resolve low and faint harmonics, 40 ms to follow speech, 16 ms to time the edges.
-WINDOWS = ((0, 1280, 328), (480, 640, 163), (608, 256, 118))
+WINDOWS = ((0, 1280, 328), (256, 640, 163), (480, 640, 163), (448, 256, 96), (608, 256, 96), (928, 256, 96))
 WIDTH = sum(bins for *_, bins in WINDOWS) + LEVELS
 
 # Bands lie on the candidates' grid and go on to 4 kHz. A candidate reads those from half to six times its pitch.
@@ -24,7 +24,7 @@ _LONG_BAND_SHIFTS, _SHORT_BAND_SHIFTS = (0, 0.5), (0,)
 # Combs, as (first harmonic, last harmonic, bins aside, phase in turns).
 _LONG_COMBS = ((1, 4, 0, 0), (1, 4, 0, 0.25), (3, 14, -1 / 3, 0), (3, 14, 0, 0), (3, 14, 1 / 3, 0))
 _SHORT_COMBS = ((1, 4, 0, 0), (1, 4, 0, 0.25), (3, 12, 0, 0), (3, 12, 0, 0.25))
-_ENVELOPE_BANDS = 14
+_ENVELOPE_BANDS = 12
 
 
 def _bands(bin_hz: np.ndarray, centres_hz: np.ndarray, half_width_cents: float) -> np.ndarray:
@@ -67,28 +67,30 @@ class Evidence(nn.Module):
     """Features to band and comb maps ``[clips, kinds, frames, positions]``, and an overview of each frame."""
 
     BAND_KINDS = len(_LONG_BAND_SHIFTS) + len(_SHORT_BAND_SHIFTS)
-    COMB_KINDS = len(_LONG_COMBS) + len(_SHORT_COMBS)
-    OVERVIEW = _ENVELOPE_BANDS + LEVELS
+    COMB_KINDS = len(_LONG_COMBS) + 2 * len(_SHORT_COMBS)
+    OVERVIEW = 3 * _ENVELOPE_BANDS + LEVELS
 
     def __init__(self) -> None:
         super().__init__()
-        long, short, brief = ((FIRST_BIN + np.arange(bins)) * FRAMING.sample_rate / size for _, size, bins in WINDOWS)
+        long, short, _, brief, *_ = (
+            (FIRST_BIN + np.arange(bins)) * FRAMING.sample_rate / length for _, length, bins in WINDOWS
+        )
         grid = np.arange(_BANDS)
         self.long_bands = _Templates([_bands(long, BINS.hz(grid + shift), 50) for shift in _LONG_BAND_SHIFTS])
         self.short_bands = _Templates([_bands(short, BINS.hz(grid + shift), 100) for shift in _SHORT_BAND_SHIFTS])
         self.long_combs = _Templates([_comb(long, *comb) for comb in _LONG_COMBS])
         self.short_combs = _Templates([_comb(short, *comb) for comb in _SHORT_COMBS])
-        self.envelope = _Templates([_bands(brief, np.geomspace(150, 6000, _ENVELOPE_BANDS), 500)])
+        self.envelope = _Templates([_bands(brief, np.geomspace(150, 5000, _ENVELOPE_BANDS), 500)])
 
     def forward(self, features: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        long, short, brief, levels = features.split([*(bins for *_, bins in WINDOWS), LEVELS], dim=-1)
+        long, short, next_short, *briefs, levels = features.split([*(bins for *_, bins in WINDOWS), LEVELS], dim=-1)
         clips = int(features.shape[0])
-        bands = torch.cat((self.long_bands(long), self.short_bands(short)), dim=-1)
-        combs = torch.cat((self.long_combs(long), self.short_combs(short)), dim=-1)
+        bands = torch.cat((self.long_bands(long), self.short_bands(next_short)), dim=-1)
+        combs = torch.cat((self.long_combs(long), self.short_combs(short), self.short_combs(next_short)), dim=-1)
         return (
             bands.reshape(clips, -1, self.BAND_KINDS, _BANDS).transpose(1, 2),
             combs.reshape(clips, -1, self.COMB_KINDS, BINS.count).transpose(1, 2),
-            torch.cat((self.envelope(brief), levels), dim=-1),
+            torch.cat((*map(self.envelope, briefs), levels), dim=-1),
         )
 
 

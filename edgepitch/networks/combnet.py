@@ -4,7 +4,8 @@ Fixed templates describe every candidate pitch in the same terms, so small convo
 weights across the whole range. Halfway, an LSTM reads a summary of each frame and hands back what it remembers of the
 source: its level, timbre and register. That is what keeps it on one voice among others.
 
-Maps are ``[clips, channels, frames, candidates]``.
+Each 20 ms frame gives two estimates, 10 ms apart, which halves the cost. Maps are
+``[clips, channels, frames, candidates]``.
 """
 
 from __future__ import annotations
@@ -19,7 +20,7 @@ from edgepitch.description import Decoding, FrontEndSpec, ModelDescription
 from edgepitch.networks.base import Network
 from edgepitch.networks.comb_evidence import BINS, FRAMING, WIDTH, WINDOWS, Evidence, Stem
 
-RELEASE_DB = (0.4, 0.02)
+RELEASE_DB = (0.8, 0.04)
 CARRIED_SHARE = 0.25
 
 
@@ -49,7 +50,7 @@ class Memory(nn.Module):
         self.shift = nn.Linear(size, channels)
         nn.init.zeros_(self.gain.weight)
         nn.init.ones_(self.gain.bias)
-        with torch.no_grad():  # forget gates that start at time constants from 20 ms to 2 s
+        with torch.no_grad():  # forget gates that start at time constants from 40 ms to 3 s
             self.lstm.get_parameter("bias_hh_l0")[size : 2 * size] = torch.linspace(0, 5, size)
             self.lstm.get_parameter("bias_hh_l0")[:size] = -torch.linspace(0, 3, size)
 
@@ -79,7 +80,7 @@ class CombNet(Network):
         name: str,
         channels: int = 16,
         memory: int = 64,
-        early: Sequence[Sequence[int]] = ((1, 1), (2, 1)),
+        early: Sequence[Sequence[int]] = ((1, 1), (1, 1), (2, 1)),
         late: Sequence[Sequence[int]] = ((4, 1), (1, 1)),
     ) -> None:
         """``early`` and ``late`` list the blocks before and after the memory, as (delay in frames, spread in bins)."""
@@ -88,8 +89,9 @@ class CombNet(Network):
         self.stem = Stem(channels)
         self.blocks = nn.ModuleList(CausalBlock(channels, *block) for block in (*early, *late))
         self.memory = Memory(channels, memory)
-        self.head = nn.Conv2d(channels, 2, 1)
-        self.voicing = nn.Sequential(nn.Linear(channels + memory + 1, 32), nn.ReLU(), nn.Linear(32, 1))
+        self.head = nn.Conv2d(channels, 2 * FRAMING.estimates, 1)
+        clues = channels + memory + Evidence.OVERVIEW + FRAMING.estimates
+        self.voicing = nn.Sequential(nn.Linear(clues, 48), nn.ReLU(), nn.Linear(48, FRAMING.estimates))
         self._memory_at = len(early)
         self._carried: Sequence[Tensor] = ()
         self.description = ModelDescription(
@@ -127,13 +129,14 @@ class CombNet(Network):
             if index == self._memory_at:
                 x, recalled, hidden, cell = self.memory(x, overview, hidden, cell)
             x, earlier[index] = block(x, _like(x, earlier[index]))
-        logits, offsets = self.head(x).unbind(1)
-        certainty = logits.softmax(dim=-1).amax(dim=-1, keepdim=True).detach()
-        voicing = self.voicing(torch.cat((_strongest(x), recalled, certainty), dim=-1))
-        return (torch.cat((logits, offsets, voicing), dim=-1), *earlier, hidden, cell)
+        logits, offsets = self.head(x).transpose(1, 2).split([FRAMING.estimates] * 2, dim=2)
+        certainty = logits.softmax(dim=-1).amax(dim=-1).detach()
+        voicing = self.voicing(torch.cat((_strongest(x), recalled, overview, certainty), dim=-1))
+        scores = torch.cat((logits, offsets, voicing.unsqueeze(-1)), dim=-1)
+        return (scores.reshape(int(x.shape[0]), -1, self.description.score_width), *earlier, hidden, cell)
 
     def loss(self, scores: Tensor, hz: Tensor) -> Tensor:
-        logits, offsets, voicing = scores.split([BINS.count, BINS.count, 1], dim=-1)
+        logits, offsets, voicing = scores.reshape(*hz.shape, -1).split([BINS.count, BINS.count, 1], dim=-1)
         known, voiced = ~hz.isnan(), hz > 0
         position = (torch.where(voiced, hz, BINS.first_hz) / BINS.first_hz).log2() * (1200 / BINS.cents)
         distance = position.clamp(0, BINS.count - 1).unsqueeze(-1) - torch.arange(BINS.count, device=hz.device)

@@ -11,8 +11,8 @@ from edgepitch.description import Context, Framing
 
 def frames_of(samples: np.ndarray, framing: Framing) -> np.ndarray:
     """A view of every whole window in contiguous samples, the first of which starts at sample 0."""
-    count = max(0, (len(samples) - framing.window) // framing.hop + 1)
-    strides = (framing.hop * samples.itemsize, samples.itemsize)
+    count = max(0, (len(samples) - framing.window) // framing.stride + 1)
+    strides = (framing.stride * samples.itemsize, samples.itemsize)
     return np.ndarray((count, framing.window), samples.dtype, samples, strides=strides)
 
 
@@ -29,16 +29,19 @@ class Framer:
         self._samples += len(samples)
         pending = np.concatenate((self._pending, samples), dtype=np.float32)
         frames = frames_of(pending, self._framing)
-        self._pending = pending[len(frames) * self._framing.hop :]
+        self._pending = pending[len(frames) * self._framing.stride :]
         self._frames += len(frames)
         return frames
 
-    def finish(self, total: int | None = None) -> np.ndarray:
-        """The frames that bring the count to ``total``; by default, up to the last one centred on the audio."""
-        if total is None:
-            total = 1 + self._samples // self._framing.hop if self._samples else 0
-        missing = max(0, total - self._frames)
-        return self.push(np.zeros(self._framing.window + missing * self._framing.hop, np.float32))[:missing]
+    @property
+    def estimates_due(self) -> int:
+        """How many estimates fall on the audio so far."""
+        return 1 + self._samples // self._framing.hop if self._samples else 0
+
+    def finish(self, estimates: int) -> np.ndarray:
+        """The frames still needed to give this many estimates in all."""
+        missing = max(0, -(-estimates // self._framing.estimates) - self._frames)
+        return self.push(np.zeros(self._framing.window + missing * self._framing.stride, np.float32))[:missing]
 
 
 class Batcher:

@@ -31,6 +31,9 @@ class Pipeline:
         self._decoder = decoder or Decoder(description)
         self._stopwatch = stopwatch
         self._new_rows: deque[slice] = deque()
+        self._width = description.estimate_width
+        self._decoded = 0
+        self._total: int | None = None
 
     def feed(self, blocks: Iterable[np.ndarray]) -> Iterator[Estimates]:
         """The frames that these blocks of samples make final."""
@@ -38,6 +41,8 @@ class Pipeline:
 
     def finish(self, total: int | None = None) -> Iterator[Estimates]:
         """The remaining frames, up to ``total`` in all if that is given."""
+        total = self._framer.estimates_due if total is None else total
+        self._total = total
         yield from self._estimates(self._calls([self._framer.finish(total)], last=True))
         if (held_back := self._decoder.finish()) is not None:
             yield held_back
@@ -62,7 +67,11 @@ class Pipeline:
         return watch.timed("decode", map(self._decode, scores))
 
     def _decode(self, scores: np.ndarray) -> Estimates:
-        return self._decoder(scores[self._new_rows.popleft()])
+        scores = scores[self._new_rows.popleft()].reshape(-1, self._width)
+        if self._total is not None:  # the last frame may give estimates past the end
+            scores = scores[: self._total - self._decoded]
+        self._decoded += len(scores)
+        return self._decoder(scores)
 
 
 def estimate(backend: Backend, samples: np.ndarray, decoder: Decoder | None = None) -> Estimates:
