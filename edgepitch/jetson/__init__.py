@@ -8,6 +8,7 @@ from edgepitch.jetson.devices import DEVICES, Device, resolve_device
 from edgepitch.jetson.identity import Board, identify
 from edgepitch.jetson.locking import current_clocks, locked_clocks
 from edgepitch.jetson.monitor import PowerMonitor, Reading
+from edgepitch.jetson.remedies import explain_import_failure, onnxruntime_gpu_command
 
 __all__ = [
     "DEVICES",
@@ -17,7 +18,9 @@ __all__ = [
     "PowerMonitor",
     "Reading",
     "current_clocks",
+    "explain_import_failure",
     "identify",
     "locked_clocks",
+    "onnxruntime_gpu_command",
     "resolve_device",
 ]

@@ -58,7 +58,7 @@ def observe_clocks(locked_by: str = "an earlier command", notes: tuple[str, ...]
         )
     if mode and "SUPER" in mode.name and state.gpu_mhz and state.gpu_mhz < _SUPER_GPU_MHZ:
         notes += (
-            f"The mode is {mode.name}, yet the GPU stops at {state.gpu_mhz:.0f} MHz, so the firmware probably lacks the "
+            f"The mode is {mode.name}, yet the GPU stops at {state.gpu_mhz:.0f} MHz, so the firmware may lack the "
             "Super clocks. Flash the board with JetPack's Super configuration.",
         )
     return replace(

@@ -56,7 +56,7 @@ def find_tool(name: str) -> str | None:
 
 
 def run_tool(name: str, *arguments: str, home: Path | None = None) -> ToolResult:
-    """Run a program with no input and no terminal, so that no prompt is ever answered and Ctrl-C cannot cut it short."""
+    """Run a program with no input and no terminal, so that no prompt is answered and Ctrl-C cannot cut it short."""
     program = find_tool(name)
     if program is None:
         return ToolResult(False, f"{name} is not installed")
