@@ -1,0 +1,112 @@
+"""Finding model files, and reading what an ONNX file says about itself without the onnx package."""
+
+from __future__ import annotations
+
+import io
+from pathlib import Path
+from typing import BinaryIO, Iterator
+
+from edgepitch.description import METADATA_KEY, ModelDescription
+from edgepitch.errors import EdgepitchError, unknown
+from edgepitch.files import PathLike
+
+BUNDLED_NETWORK = "combnet"
+PRECISIONS = ("fp32", "fp16", "int8")
+MAX_MODEL_BYTES = 1 << 30
+
+_METADATA_PROPS, _KEY, _VALUE = 14, 1, 2  # field numbers in onnx.proto
+_VARINT, _LENGTH_DELIMITED = 0, 2  # the only wire types in a ModelProto
+_CHECKPOINT_SUFFIXES = (".pt", ".pth", ".ckpt")
+_CHECKPOINT_OPENINGS = (b"PK", b"\x80\x02")  # a zip archive, a pickle
+
+
+def bundled_model(precision: str = "fp32") -> Path:
+    if precision not in PRECISIONS:
+        raise unknown("precision", precision, PRECISIONS)
+    path = Path(__file__).parents[1] / "bundled" / f"{BUNDLED_NETWORK}.{precision}.onnx"
+    if not path.is_file():
+        raise EdgepitchError(f"The bundled model {path} is missing. Install edgepitch again.")
+    return path
+
+
+def find_model(model: PathLike | None) -> Path:
+    """A file as it is given, or the bundled one that ``None``, ``combnet`` or ``combnet.int8`` stands for."""
+    if model is None:
+        return bundled_model()
+    path = Path(model)
+    network, _, precision = str(path).partition(".")
+    if network == BUNDLED_NETWORK and precision in ("", *PRECISIONS) and not path.is_file():
+        return bundled_model(precision) if precision else bundled_model()
+    return path
+
+
+def needs_pytorch(path: Path) -> bool:
+    """Whether this is a checkpoint, or the bare name of a network."""
+    if not path.is_file():
+        return not path.suffix and len(path.parts) == 1 and not path.is_dir()
+    with _opened(path) as file:
+        return path.suffix in _CHECKPOINT_SUFFIXES or file.read(2) in _CHECKPOINT_OPENINGS
+
+
+def read_metadata(onnx_path: PathLike) -> dict[str, str]:
+    path = Path(onnx_path)
+    metadata = {}
+    with _opened(path) as file:
+        try:
+            for number, length in _fields(file):
+                if number == _METADATA_PROPS:
+                    entry = io.BytesIO(file.read(length))
+                    texts = {field: entry.read(size).decode() for field, size in _fields(entry)}
+                    metadata[texts.get(_KEY, "")] = texts.get(_VALUE, "")
+        except ValueError as error:
+            raise EdgepitchError(
+                f"{path} is not an ONNX file, or is cut short. Give a file that `edgepitch export` wrote."
+            ) from error
+    return metadata
+
+
+def read_description(onnx_path: PathLike) -> ModelDescription:
+    metadata = read_metadata(onnx_path)
+    if METADATA_KEY not in metadata:
+        raise EdgepitchError(
+            f"{onnx_path} is not an edgepitch model: it carries no description. "
+            "Give a file that `edgepitch export` wrote from a checkpoint."
+        )
+    return ModelDescription.from_json(metadata[METADATA_KEY])
+
+
+def _opened(path: Path) -> BinaryIO:
+    try:
+        if path.stat().st_size > MAX_MODEL_BYTES:
+            raise EdgepitchError(f"{path} is over the limit of 1 GiB for a model. Check that it is the right file.")
+        return path.open("rb")
+    except OSError as error:
+        raise EdgepitchError(
+            f"Cannot read the model {path}: {error.strerror}. Give a file that `edgepitch export` wrote, "
+            "or no model for the bundled one."
+        ) from error
+
+
+def _fields(message: BinaryIO) -> Iterator[tuple[int, int]]:
+    """Yield the number and length of each length-delimited protobuf field, with the file at its first byte."""
+    size = message.seek(0, io.SEEK_END)
+    position = message.seek(0)
+    while position < size:
+        number, wire_type = divmod(_varint(message), 8)
+        value = _varint(message)
+        position = message.tell() + (value if wire_type == _LENGTH_DELIMITED else 0)
+        if number == 0 or wire_type not in (_VARINT, _LENGTH_DELIMITED) or position > size:
+            raise ValueError("not a protobuf message")
+        if wire_type == _LENGTH_DELIMITED:
+            yield number, value
+        message.seek(position)
+
+
+def _varint(message: BinaryIO) -> int:
+    value = 0
+    for shift in range(0, 70, 7):
+        (byte,) = message.read(1)
+        value |= (byte & 0x7F) << shift
+        if byte < 0x80:
+            return value
+    raise ValueError("endless varint")
