@@ -5,9 +5,12 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar
 
+import torch
 from torch import Tensor, nn
 
 from edgepitch.description import ModelDescription
+
+DESCRIPTION_KEY = "edgepitch_description"
 
 
 class Network(nn.Module, ABC):
@@ -38,3 +41,13 @@ class Network(nn.Module, ABC):
     def step(self, features: Tensor, *state: Tensor) -> tuple[Tensor, ...]:
         """The graph that is exported: one clip's ``[frames, *shape]`` and state, to its scores and next state."""
         return (self(features.unsqueeze(0)).squeeze(0),)
+
+    def _save_to_state_dict(self, destination: Any, prefix: str, keep_vars: bool) -> None:
+        """Put the description among the weights, so that it stays with them whoever saves them."""
+        super()._save_to_state_dict(destination, prefix, keep_vars)
+        encoded = self.description.to_json().encode()
+        destination[prefix + DESCRIPTION_KEY] = torch.tensor(list(encoded), dtype=torch.uint8)
+
+    def _load_from_state_dict(self, state_dict: Any, prefix: str, *rest: Any) -> None:
+        state_dict.pop(prefix + DESCRIPTION_KEY, None)
+        super()._load_from_state_dict(state_dict, prefix, *rest)

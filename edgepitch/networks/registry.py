@@ -7,18 +7,21 @@ import importlib
 import inspect
 import pkgutil
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 from edgepitch.errors import unknown
 from edgepitch.networks.base import Network
 
 
+def network_modules() -> list[ModuleType]:
+    found = pkgutil.iter_modules([str(Path(__file__).parent)])
+    return [importlib.import_module(f"{__package__}.{module.name}") for module in found]
+
+
 @functools.lru_cache(maxsize=None)
 def network_classes() -> dict[str, type[Network]]:
-    classes: dict[str, type[Network]] = {}
-    for module in pkgutil.iter_modules([str(Path(__file__).parent)]):
-        classes.update(getattr(importlib.import_module(f"{__package__}.{module.name}"), "NETWORKS", {}))
-    return classes
+    return {name: each for module in network_modules() for name, each in getattr(module, "NETWORKS", {}).items()}
 
 
 def create_network(name: str, settings: dict[str, Any] | None = None) -> Network:
