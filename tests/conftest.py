@@ -5,6 +5,7 @@ from pathlib import Path
 import pytest
 
 from edgepitch.cli import main
+from tests.jetson.simulated import simulate_board  # noqa: F401  (a fixture)
 
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 

@@ -31,7 +31,6 @@ MODULES = (
     Module("p3767-0004", "orin-nano", 4, 4),
     Module("p3767-0005", "orin-nano", 8, 8),
 )
-_ORIN_SOC_ID = 0x23
 _TPC_MASKS = ("/sys/devices/platform/gpu.0/tpc_pg_mask", "/sys/devices/gpu.0/tpc_pg_mask")
 
 
@@ -72,11 +71,9 @@ def identify() -> Board | None:
 
 
 def module_number(compatible: str) -> str | None:
-    """The Orin module in a device tree's ``compatible``. A kit that emulates another names that one last."""
-    numbers = re.findall(r"p(?:3701|3767)-\d{4}", compatible.split("\0")[0]) or re.findall(
-        r"p(?:3701|3767)-\d{4}", compatible
-    )
-    return numbers[-1] if numbers else None
+    """The Orin module in a device tree's ``compatible``. A kit that emulates another counts as that one."""
+    found = re.search(r"-as-(p\d{4}-\d{4})", compatible) or re.search(r"(p(?:3701|3767)-\d{4})", compatible)
+    return found.group(1) if found else None
 
 
 def sm_count() -> int | None:
@@ -119,8 +116,11 @@ def _inferred() -> _Evidence | None:
     """Docker hides the device tree, but not the memory size or the GPU's sysfs files."""
     if not os.path.exists(system_path(RELEASE_FILE)) and sm_count() is None:
         return None
-    if read_number(system_path("/sys/devices/soc0/soc_id")) not in (None, _ORIN_SOC_ID):
-        return _Evidence(None, [], "the chip's id")
+    release = installed_release()
+    if release and not release.image:
+        return _Evidence(None, [], "its release of Jetson Linux")
+    if any(system_path("/sys/class/devfreq").glob("*.gv11b")):  # A Xavier's, which JetPack 5 also serves.
+        return _Evidence(None, [], "its GPU")
     modules, clues = _fitting_modules()
     return _Evidence(None, modules, f"{clues}, since the device tree is hidden")
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import atexit
 import contextlib
 import os
 import warnings
@@ -94,6 +95,9 @@ def _lock(stack: contextlib.ExitStack) -> ClockState:
         return _left_alone(f"Their state cannot be saved ({error}). Run as root, or run sudo jetson_clocks first.")
     stack.enter_context(exiting_on_signals())
     stack.callback(_leave, record, os.getpid())
+    # For a block that is never left, as in a daemon thread or a generator.
+    atexit.register(stack.close)
+    stack.callback(atexit.unregister, stack.close)
     with postponing_signals(), record.turn(stay=True) as alone:
         if alone and record.exists():
             _warn("An earlier run ended without restoring the board, so it is being restored first.")

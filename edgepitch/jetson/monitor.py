@@ -42,7 +42,7 @@ class PowerMonitor:
     ...         work()
 
     ``source`` is ``sysfs``, ``tegrastats``, ``jtop``, or ``auto`` for the first of them that reports power. The
-    sensor averages over about 0.1 s, so a window should hold a second or more of steady work.
+    power sensor is slow, so a window should hold a second or more of steady work.
     """
 
     def __init__(self, source: str = "auto", *, interval: float = 0.1) -> None:
@@ -112,7 +112,8 @@ class PowerMonitor:
             finished.set()
             sampler.join()
         reading.samples = len(samples)
-        reading.watts = _mean(sample.watts for sample in samples)
+        # The sensor lags by some tenths of a second, so the early samples still show what went before.
+        reading.watts = _mean(sample.watts for sample in samples[len(samples) // 2 :])
         reading.cpu_mhz = _mean(sample.cpu_mhz for sample in samples)
         reading.gpu_mhz = _mean(sample.gpu_mhz for sample in samples)
         reading.peak_celsius = max((sample.celsius for sample in samples if sample.celsius is not None), default=None)

@@ -155,8 +155,8 @@ class Jtop(Sensors):
             milliwatts["VDD_IN"] = power["tot"]["power"]
         return _sample(
             milliwatts,
-            (core["freq"]["cur"] / 1e3 for core in client.cpu["cpu"] if core.get("online") and "freq" in core),
-            max((gpu["freq"]["cur"] / 1e3 for gpu in client.gpu.values()), default=0),
+            (core["freq"].get("cur", 0) / 1e3 for core in client.cpu["cpu"] if core.get("online") and "freq" in core),
+            max((gpu["freq"].get("cur", 0) / 1e3 for gpu in client.gpu.values()), default=0),
             (sensor["temp"] for sensor in client.temperature.values()),
         )
 

@@ -50,9 +50,9 @@ def in_container() -> bool:
 
 
 def find_tool(name: str) -> str | None:
-    # JetPack's own folders come first: PATH often lacks /usr/sbin, and these programs run as root.
-    folders = [str(system_path("/usr/sbin")), str(system_path("/usr/bin")), *os.get_exec_path()]
-    return shutil.which(name, path=os.pathsep.join(folders))
+    # A user's PATH often lacks /usr/sbin, where nvpmodel is.
+    folders = [system_path(folder) for folder in ("/usr/sbin", "/usr/bin", *os.get_exec_path())]
+    return shutil.which(name, path=os.pathsep.join(map(str, folders)))
 
 
 def run_tool(name: str, *arguments: str, home: Path | None = None) -> ToolResult:
