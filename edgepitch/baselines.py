@@ -8,7 +8,7 @@ from typing import Any, Callable, Iterable, NamedTuple, Tuple
 import numpy as np
 
 from edgepitch.audio import resample
-from edgepitch.errors import EdgepitchError, require, unknown
+from edgepitch.errors import EdgepitchError, install_command, require, unknown
 
 RATE = 16_000
 HOP = 160
@@ -30,7 +30,6 @@ class Contour(NamedTuple):
 class Baseline:
     title: str
     module: str
-    package: str
     extra: str
     _frames: Callable[[Any, np.ndarray, float, float], _Frames]
 
@@ -97,18 +96,24 @@ def _praat(parselmouth: Any, audio: np.ndarray, fmin: float, fmax: float) -> _Fr
 
 
 BASELINES = {
-    "pyin": Baseline("pYIN", "librosa", "librosa", "baselines", _pyin),
-    "dio": Baseline("DIO", "pyworld", "pyworld", "baselines", _dio),
-    "swipe": Baseline("SWIPE", "pysptk", "pysptk", "baselines", _swipe),
-    "harvest": Baseline("Harvest", "pyworld", "pyworld", "baselines", _harvest),
-    "praat": Baseline("Praat", "parselmouth", "praat-parselmouth", "praat", _praat),
+    "pyin": Baseline("pYIN", "librosa", "baselines", _pyin),
+    "dio": Baseline("DIO", "pyworld", "baselines", _dio),
+    "swipe": Baseline("SWIPE", "pysptk", "baselines", _swipe),
+    "harvest": Baseline("Harvest", "pyworld", "baselines", _harvest),
+    "praat": Baseline("Praat", "parselmouth", "praat", _praat),
 }
 
 
-def choose_baselines(names: Iterable[str]) -> dict[str, Baseline]:
-    """Look up names, which may be joined by commas, or be "all" or "none"."""
-    wanted = [name.strip().lower() for joined in names for name in joined.split(",") if name.strip()]
+def choose_baselines(names: str | Iterable[str] | None) -> tuple[dict[str, Baseline], dict[str, str]]:
+    """The baselines that can run, and the command that installs each of the rest.
+
+    Names may be joined by commas. "none" stands for no baseline; "all", like None, for every one.
+    """
+    joined = "all" if names is None else names if isinstance(names, str) else ",".join(names)
+    wanted = joined.lower().replace(",", " ").split()
     for name in wanted:
         if name not in (*BASELINES, "all", "none"):
             raise unknown("baseline", name, (*BASELINES, "all", "none"))
-    return dict(BASELINES) if "all" in wanted else {name: BASELINES[name] for name in wanted if name != "none"}
+    chosen = {name: BASELINES[name] for name in (BASELINES if "all" in wanted else wanted) if name != "none"}
+    missing = {name: install_command(baseline.extra) for name, baseline in chosen.items() if baseline.missing()}
+    return {name: baseline for name, baseline in chosen.items() if name not in missing}, missing

@@ -14,9 +14,13 @@ MAX_BYTES = 128 * 2**20
 Stored = TypeVar("Stored")
 
 
+def stored_json(version: int, fields: dict[str, Any]) -> str:
+    return json.dumps({"version": version, **fields}, indent=2, allow_nan=False)
+
+
 def write_stored(path: PathLike, version: int, fields: dict[str, Any]) -> None:
     with replacing(path) as temporary:
-        temporary.write_text(json.dumps({"version": version, **fields}, indent=2, allow_nan=False) + "\n")
+        temporary.write_text(stored_json(version, fields) + "\n")
 
 
 def read_stored(path: PathLike, kind: str, newest: int, build: Callable[[dict[str, Any]], Stored]) -> Stored:
@@ -28,4 +32,4 @@ def read_stored(path: PathLike, kind: str, newest: int, build: Callable[[dict[st
             raise EdgepitchError(f"{path} has format {version}, and this edgepitch reads up to {newest}. Upgrade it.")
         return build(fields)
     except (AttributeError, KeyError, TypeError, ValueError) as error:
-        raise EdgepitchError(f"{path} is not a {kind} file of edgepitch ({error!r}). Check its name.") from error
+        raise EdgepitchError(f"{path} is not a {kind} that edgepitch wrote ({error!r}). Check its name.") from error

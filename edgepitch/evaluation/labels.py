@@ -57,10 +57,8 @@ def timed_labels(path: Path, duration: float) -> Labels:
         raise table.fault(0, "there is only one column. Write a time in seconds and a frequency in hertz on each line.")
     names = _column_names(table, width)
     confidence, voiced = _find(_CONFIDENCE, names), _find(_VOICED, names)
-    time = _find(_TIME, names, confidence)
+    time = _find(_TIME, names, confidence) or 0
     pitch = _find(_PITCH, names, confidence, time)
-    if time is None:
-        time = int(pitch == 0)
     if pitch is None:
         pitch = time + 1
     seconds = _times(table, time, 0.001 if re.search(r"(\b|_)(ms|msec|millis)", names[time]) else 1.0, duration)

@@ -51,7 +51,7 @@ class Split:
 def make_split(
     recordings: Iterable[Recording], *, by: str = "group", seed: int = 0, shares: Sequence[float] = SHARES
 ) -> Split:
-    """Split each data set ``by`` "group" (speaker or source) or "file", so that every set is in every part it can be."""
+    """Split each data set ``by`` "group" (speaker or source) or "file", so that each part draws on every set."""
     if by not in ("group", "file"):
         raise unknown("way to split", by, ("group", "file"))
     if len(shares) != len(PARTS) or min(shares) < 0 or shares[0] == 0 or not math.isclose(sum(shares), 1):

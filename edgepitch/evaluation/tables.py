@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import csv
+import io
 import math
 import re
-from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Iterable
 
 import numpy as np
 
@@ -22,7 +21,10 @@ _WORDS = {
     **dict.fromkeys(("true", "yes"), 1.0),
     **dict.fromkeys(("false", "no"), 0.0),
 }
-_NUMBER_FIRST = re.compile(r"""[\s"',;|]*[-+−]?[.,]?\d""")
+# What follows the first number of a line. A comma within digits may be that number's own, as in "0,01;220,5".
+_AFTER_FIRST_NUMBER = re.compile(
+    r"""^[ \t",;|]*[-+]?\d*[.,]?\d+(?:[eE][-+]?\d+)?"?(?: *([;|,]|\t(?=.*\S))|( ) *[-+"\w])""", re.MULTILINE
+)
 # A number as spreadsheets dress it: a typographic minus, and spaces or apostrophes between thousands.
 _PLAIN_DIGITS = str.maketrans({"−": "-", "'": None, "\u2019": None, "\xa0": None, "\u202f": None})
 
@@ -59,56 +61,38 @@ class Table:
 
 
 def read_table(path: Path, *, one_column: bool = False) -> Table:
-    """Read a table. Where there is only ``one_column``, a comma is a decimal mark."""
-    lines = read_text(path, "label", MAX_LABEL_BYTES, any_code_page=True).rstrip(" \t").split("\n")
-    if not lines[-1]:
-        lines.pop()
-    separator = _separator(lines, ";\t|" if one_column else ";\t|,")
-    rows = []
-    for number, line in enumerate(lines, 1):
+    """Read a table. Where there is only ``one_column``, a comma between digits is a decimal mark."""
+    text = read_text(path, "label", MAX_LABEL_BYTES, any_code_page=True).rstrip(" \t")
+    seen = {mark or space for mark, space in _AFTER_FIRST_NUMBER.findall(text)}
+    separator = next((mark for mark in (";\t| " if one_column else ";\t| ,") if mark in seen), " ")
+    header: list[str] = []
+    rows: list[tuple[int, list[str]]] = []
+    begun = False
+    for number, line in enumerate(io.StringIO(text), 1):
         try:
-            cells = _cells(line, separator)
+            cells = _cells(line.rstrip("\n"), separator)
         except csv.Error as error:
             raise EdgepitchError(f"{path}, line {number}: {error}. Check that this is a label file.") from error
-        if not (rows and line.lstrip().startswith("#") and _number(cells[0]) is None and _has_numbers(rows[-1][1])):
+        first = _number(next(filter(None, cells), ""))
+        if first is None and not begun:
+            header, rows = [cell.lower() for cell in cells], []
+        elif first is not None or not line.lstrip().startswith("#"):
             rows.append((number, cells))
-    first = next((index for index, (_, cells) in enumerate(rows) if _has_numbers(cells)), None)
-    if first is None:
+            begun = begun or bool(cells)
+    if not begun:
         raise EdgepitchError(f"{path} holds no rows of numbers. Write one label to a line, or remove the file.")
-    heading = [index for index, (_, cells) in enumerate(rows[:first]) if any(_number(c) is None for c in cells)]
-    if not heading:
-        return Table(path, [], rows)
-    return Table(path, [cell.lower() for cell in rows[heading[-1]][1]], rows[heading[-1] + 1 :])
+    return Table(path, header, rows)
 
 
-def _separator(lines: Iterable[str], candidates: str) -> str | None:
-    """What most rows of numbers are split by. None stands for spaces."""
-    votes: Counter[str | None] = Counter()
-    for line in filter(_NUMBER_FIRST.match, lines):
-        bare = re.sub(r'"[^"]*"', "0", line).strip(" ")
-        found = next((mark for mark in candidates if mark in bare), None)
-        # In "0,01 220,5" the commas are decimal marks.
-        votes[None if found == "," and re.search(r"\d +[-\w]", bare) else found] += 1
-        if sum(votes.values()) == 200:
-            break
-    return max(votes, key=votes.__getitem__, default=None)
-
-
-def _cells(line: str, separator: str | None) -> list[str]:
-    if separator is None:
-        cells = [cell.strip('",') for cell in re.split(r"[ \t]+", line.strip())]
+def _cells(line: str, separator: str) -> list[str]:
+    if separator == " ":
+        cells = re.split(r"[ \t]+", line.strip())
     elif '"' in line:
         cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
     else:
         cells = line.split(separator)
-    cells = [cell.strip() for cell in cells]
+    cells = [cell.strip().rstrip(",;").strip('"') for cell in cells]
     return cells if any(cells) else []
-
-
-def _has_numbers(cells: list[str]) -> bool:
-    """Whether a row is data: a title may hold a number too, but not in each of its first two cells."""
-    values = [_number(cell) for cell in [cell for cell in cells if cell][:2]]
-    return None not in values and any(value == value for value in values)
 
 
 def _number(cell: str) -> float | None:

@@ -1,0 +1,143 @@
+"""The result of an evaluation: as objects, as JSON, as tables and as a chart."""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import asdict, dataclass
+from typing import Any, Sequence
+
+from edgepitch.evaluation.metrics import Accuracy
+from edgepitch.files import PathLike
+from edgepitch.reporting.charts import chart, literal, style_for_bars
+from edgepitch.reporting.columns import columns, figure, paragraph
+from edgepitch.stored import read_stored, stored_json, write_stored
+
+FORMAT_VERSION = 1
+POOLED = "pooled"
+
+# Each column's field and its two lines of heading.
+_PITCH_COLUMNS = (
+    ("rpa_50", "RPA", "50"),
+    ("rpa_25", "RPA", "25"),
+    ("rpa_10", "RPA", "10"),
+    ("rca_50", "RCA", "50"),
+    ("rca_25", "RCA", "25"),
+    ("rca_10", "RCA", "10"),
+    ("mean_cents", "mean", "cents"),
+    ("gross_errors", "gross", "errors"),
+    ("octave_errors", "octave", "errors"),
+)
+_VOICING_COLUMNS = (
+    ("voicing_recall", "voicing", "recall"),
+    ("voicing_false_alarms", "false", "alarms"),
+    ("voiced_to_unvoiced", "V to U", "errors"),
+    ("unvoiced_to_voiced", "U to V", "errors"),
+    ("overall_accuracy", "overall", "accuracy"),
+    ("pitch_f1", "pitch", "F1"),
+)
+_CHARTED = {"rpa_50": "RPA at 50 cents, %", "rpa_10": "RPA at 10 cents, %", "pitch_f1": "Pitch F1, %"}
+
+
+@dataclass(frozen=True)
+class Score(Accuracy):
+    """One tracker on one data set, or on all of them (``dataset`` is "pooled"), at one SNR (None is clean)."""
+
+    name: str
+    dataset: str
+    snr: float | None
+    recordings: int
+    seconds: float
+
+
+@dataclass(frozen=True)
+class Entrant:
+    name: str
+    #: The back end, or a baseline's library.
+    backend: str
+    #: Where the weights came from, and whether they are trained. A baseline has neither.
+    weights: str | None = None
+    trained: bool | None = None
+
+
+@dataclass(frozen=True)
+class EvalReport:
+    results: list[Score]
+    trackers: list[Entrant]
+    #: For each baseline that is not installed, the command that installs it.
+    missing: dict[str, str]
+    settings: dict[str, Any]
+    versions: dict[str, str]
+
+    def to_json(self) -> str:
+        return stored_json(FORMAT_VERSION, asdict(self))
+
+    def save(self, path: PathLike) -> None:
+        """Write the report as JSON."""
+        write_stored(path, FORMAT_VERSION, asdict(self))
+
+    @classmethod
+    def load(cls, path: PathLike) -> EvalReport:
+        """Read a report that this or an earlier release saved."""
+
+        def build(stored: dict[str, Any]) -> EvalReport:
+            results, trackers = [Score(**row) for row in stored["results"]], [Entrant(**e) for e in stored["trackers"]]
+            return cls(**{**stored, "results": results, "trackers": trackers})
+
+        return read_stored(path, "report of accuracy", FORMAT_VERSION, build)
+
+    def __str__(self) -> str:
+        notes = ["Figures are percentages, except for mean cents."]
+        if self.settings["split"]:
+            notes.append(f"Scored on the test part of {self.settings['split']}.")
+        for entrant in self.trackers:
+            if entrant.weights:
+                untrained = "" if entrant.trained else "UNTRAINED, "
+                notes.append(f"{entrant.name}: {entrant.backend}; weights: {untrained}{entrant.weights}")
+        if any(entrant.weights is None for entrant in self.trackers):
+            notes.append("The baselines searched {:g} to {:g} Hz.".format(*self.settings["baseline_range_hz"]))
+        notes += [f"{name}: missing. Run: {command}" for name, command in self.missing.items()]
+        return "\n\n".join(
+            [self._table(_PITCH_COLUMNS), self._table(_VOICING_COLUMNS), "\n".join(map(paragraph, notes))]
+        )
+
+    def plot(self, path: PathLike) -> None:
+        """Draw RPA and pitch F1 as bars, in a PNG, SVG or PDF file."""
+        sections = self._sections()
+        names = [literal(entrant.name) for entrant in self.trackers]
+        with chart(path, 8 + 0.07 * max(map(len, names)), 0.5 + len(sections) * (0.55 + 0.24 * len(names))) as page:
+            grid = page.subplots(len(sections), len(_CHARTED), sharex=True, sharey="row", squeeze=False)
+            colours = ["C0" if entrant.weights else "0.6" for entrant in self.trackers]
+            for panels, scores in zip(grid, sections):
+                for axes, field in zip(panels, _CHARTED):
+                    values = [getattr(score, field) for score in scores]
+                    bars = axes.barh(names, [100 * (value or 0) for value in values], color=colours)
+                    axes.bar_label(bars, [figure(value, ".1f", 100) for value in values], padding=2, fontsize=8)
+                    axes.set(xlim=(0, 114), xticks=range(0, 101, 25))
+                    style_for_bars(axes)
+                panels[0].invert_yaxis()
+                panels[0].set_title(literal(self._heading(scores[0])), loc="left", fontsize=10, weight="bold")
+            for axes, label in zip(grid[-1], _CHARTED.values()):
+                axes.set_xlabel(label)
+
+    def _sections(self) -> list[list[Score]]:
+        """Scores by set and SNR. A pool of one set would only repeat it."""
+        several = len({score.dataset for score in self.results}) > 2
+        shown = [score for score in self.results if several or score.dataset != POOLED]
+        return [list(scores) for _, scores in itertools.groupby(shown, lambda score: (score.dataset, score.snr))]
+
+    def _heading(self, score: Score) -> str:
+        noise = "" if score.snr is None else f", {score.snr:g} dB SNR ({self.settings['noise']})"
+        return f"{score.dataset}{noise}: {score.recordings} file{'s' * (score.recordings != 1)}, {score.seconds:.0f} s"
+
+    def _table(self, layout: Sequence[tuple[str, str, str]]) -> str:
+        names, *headings = zip(*layout)
+        rows = [["", *heading] for heading in headings]
+        for scores in self._sections():
+            rows.append([self._heading(scores[0])])
+            rows += [[f"  {score.name}", *(_shown(score, name) for name in names)] for score in scores]
+        return columns(rows, header_rows=2)
+
+
+def _shown(score: Score, field: str) -> str:
+    value = getattr(score, field)
+    return figure(value, ".1f") if field == "mean_cents" else figure(value, ".2f", 100)

@@ -1,0 +1,156 @@
+"""Running models and baselines side by side over labelled recordings."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import functools
+import math
+import os
+import warnings
+from collections import defaultdict
+from typing import Callable, Iterable, Sequence
+
+import numpy as np
+
+from edgepitch.baselines import FMAX, FMIN, Contour, choose_baselines
+from edgepitch.errors import EdgepitchError, EdgepitchWarning, require
+from edgepitch.evaluation.datasets import PTDB_FIRST_LABEL, Recording, open_datasets
+from edgepitch.evaluation.metrics import Tally, align
+from edgepitch.evaluation.noise import WHITE, Noise, mix
+from edgepitch.evaluation.report import POOLED, Entrant, EvalReport, Score
+from edgepitch.evaluation.splits import Split
+from edgepitch.files import PathLike
+from edgepitch.reporting.machine import versions
+from edgepitch.reporting.names import as_list, model_names
+from edgepitch.reporting.progress import progress
+from edgepitch.tracking import Tracker
+
+_Track = Callable[[np.ndarray, int], Contour]
+_WIDEST_SNR = 200
+
+
+def evaluate(
+    datasets: PathLike | Iterable[PathLike],
+    *,
+    models: PathLike | Iterable[PathLike] | None = None,
+    baselines: str | Iterable[str] | None = None,
+    split: PathLike | None = None,
+    snr: float | Iterable[float] | None = None,
+    noise: PathLike | None = None,
+    seed: int = 0,
+    fmin: float | None = None,
+    fmax: float | None = None,
+    backend: str = "auto",
+    threads: int | None = None,
+    ptdb_first_label: float = PTDB_FIRST_LABEL,
+) -> EvalReport:
+    """Score models and the DSP baselines on folders of labelled audio, per set and pooled.
+
+    Args:
+        datasets: Folders in a published layout, or of audio with ``time,frequency`` files beside it.
+        models: ONNX files or checkpoints. By default, the bundled model.
+        baselines: Any of "pyin", "dio", "swipe", "harvest" and "praat", or "none". By default, all.
+        split: A training run's folder, to score only the recordings that it held out for testing.
+        snr: Ratios in dB at which to add noise, each scored by itself. Infinity adds none.
+        noise: "white" (the default), "accompaniment", an audio file or a folder of them.
+        seed: Chooses the noise.
+        fmin, fmax: The range that every tracker searches, in Hz.
+        backend, threads: As for ``Tracker``.
+        ptdb_first_label: The time of PTDB-TUG's first label, in seconds.
+    """
+    require("mir_eval.melody", "eval")
+    ratios = _ratios(snr, noise, seed)
+    available, missing = choose_baselines(baselines)
+    recordings = open_datasets(as_list(datasets), ptdb_first_label=ptdb_first_label)
+    if split is not None:
+        recordings = _test_part(recordings, split)
+    noise = WHITE if noise is None else noise
+    source = Noise(noise, recordings, seed)
+    lowest, highest = FMIN if fmin is None else fmin, FMAX if fmax is None else fmax
+    with contextlib.ExitStack() as stack:
+        trackers: dict[Entrant, _Track] = {}
+        for name, model in (model_names(as_list(models)) or {"": None}).items():
+            tracker = stack.enter_context(Tracker(model, backend, threads))
+            weights = tracker.description.weights
+            entrant = Entrant(name or tracker.description.network, tracker.backend, weights.source, weights.trained)
+            trackers[entrant] = functools.partial(_track, tracker, fmin=fmin, fmax=fmax)
+        for name, baseline in available.items():
+            trackers[Entrant(name, baseline.module)] = functools.partial(baseline, fmin=lowest, fmax=highest)
+        results = _score(trackers, recordings, ratios, source)
+    settings = {
+        "datasets": [os.fspath(folder) for folder in as_list(datasets)],
+        "split": None if split is None else os.fspath(split),
+        "noise": None if ratios == [None] else os.fspath(noise),
+        "seed": seed,
+        "fmin": fmin,
+        "fmax": fmax,
+        "baseline_range_hz": [lowest, highest],
+        "ptdb_first_label": ptdb_first_label,
+    }
+    return EvalReport(results, list(trackers), missing, settings, versions())
+
+
+def _ratios(snr: float | Iterable[float] | None, noise: PathLike | None, seed: int) -> list[float | None]:
+    """The distinct ratios, with None for clean audio."""
+    ratios = [None if ratio == math.inf else float(ratio) for ratio in as_list(snr)]
+    if not all(ratio is None or abs(ratio) <= _WIDEST_SNR for ratio in ratios):
+        raise EdgepitchError(f"An SNR lies within ±{_WIDEST_SNR} dB, or is inf for no noise. Try --snr 10.")
+    if noise is not None and not ratios:
+        raise EdgepitchError("Noise needs a level. Add an SNR in dB, such as --snr 10.")
+    if seed < 0:
+        raise EdgepitchError("The seed cannot be negative. Give 0 or more.")
+    return list(dict.fromkeys(ratios)) or [None]
+
+
+def _test_part(recordings: list[Recording], run: PathLike) -> list[Recording]:
+    split = Split.load(run)
+    held_out = {dataset: names for dataset, names in split.parts["test"].items() if names}
+    chosen = split.select(recordings, "test")
+    if not chosen:
+        raise EdgepitchError(
+            f"None of these recordings is in the test part of {run}, which draws on {', '.join(held_out) or 'no set'}. "
+            "Give the folders that it was trained on, under the same names, or leave out --split."
+        )
+    for dataset in dict.fromkeys(recording.dataset for recording in recordings):
+        wanted, found = len(held_out.get(dataset, ())), sum(recording.dataset == dataset for recording in chosen)
+        if not wanted:
+            warnings.warn(f"Left out {dataset}: {run} has no test part for it.", EdgepitchWarning, stacklevel=3)
+        elif found < wanted:
+            message = f"Only {found} of the {wanted} test recordings of {dataset} were found."
+            warnings.warn(message, EdgepitchWarning, stacklevel=3)
+    return chosen
+
+
+def _track(tracker: Tracker, samples: np.ndarray, rate: int, *, fmin: float | None, fmax: float | None) -> Contour:
+    track = tracker.track(samples, rate, fmin=fmin, fmax=fmax)
+    return Contour(track.time, track.frequency, track.voiced)
+
+
+def _score(
+    trackers: dict[Entrant, _Track], recordings: Sequence[Recording], ratios: list[float | None], source: Noise
+) -> list[Score]:
+    # A bad file should stop the run at once, not after an hour of pYIN.
+    for recording in progress(recordings, "Reading"):
+        recording.load()
+    per_set: dict[tuple[str, float | None, str], Tally] = defaultdict(Tally)
+    pooled: dict[tuple[str, float | None, str], Tally] = defaultdict(Tally)
+    for recording in progress(recordings, "Scoring"):
+        truth = recording.load()
+        noise = source.draw(recording, truth) if ratios != [None] else truth.samples
+        for ratio in ratios:
+            samples = truth.samples if ratio is None else mix(truth.samples, noise, ratio)
+            for entrant, track in trackers.items():
+                frames = align(truth, track(samples, truth.sample_rate))
+                per_set[recording.dataset, ratio, entrant.name].add(frames, pooled[POOLED, ratio, entrant.name])
+    return [
+        Score(
+            name=name,
+            dataset=dataset,
+            snr=ratio,
+            recordings=tally.recordings,
+            seconds=tally.seconds,
+            **dataclasses.asdict(tally.accuracy()),
+        )
+        for (dataset, ratio, name), tally in [*per_set.items(), *pooled.items()]
+    ]
