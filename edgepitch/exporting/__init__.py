@@ -1,0 +1,46 @@
+"""From a checkpoint to verified ONNX files."""
+
+from __future__ import annotations
+
+from typing import Sequence
+
+from edgepitch.errors import EdgepitchError, require, unknown
+from edgepitch.exporting.report import ExportReport
+from edgepitch.files import PathLike
+
+__all__ = ["export"]
+
+ALL_PRECISIONS = "fp32,fp16,int8"
+
+
+def export(
+    checkpoint: PathLike,
+    output: PathLike = ".",
+    *,
+    precision: str | Sequence[str] = ALL_PRECISIONS,
+    calibration: PathLike | None = None,
+) -> ExportReport:
+    """Write ``output/<stem>.<precision>.onnx`` for each precision, once it has passed every check.
+
+    ``checkpoint`` is a file, or a network's name for untrained weights. ``precision`` is a list, or names parted by
+    commas. ``calibration`` is a folder or file of audio like that to be tracked; by default, audio is synthesised.
+
+    The report's ``paths`` maps each precision to its file, and printing the report gives a table of the checks.
+    """
+    precisions = _precisions(precision)
+    require("torch", "export")
+    require("onnx", "export")
+    from edgepitch.exporting.publishing import publish
+
+    return publish(checkpoint, output, precisions, calibration)
+
+
+def _precisions(wanted: str | Sequence[str]) -> list[str]:
+    offered = ALL_PRECISIONS.split(",")
+    names = [str(name).strip().lower() for name in (wanted.split(",") if isinstance(wanted, str) else wanted)]
+    if not names:
+        raise EdgepitchError(f"No precision was asked for. Choose from: {', '.join(offered)}.")
+    for name in names:
+        if name not in offered:
+            raise unknown("precision", name, offered)
+    return [name for name in offered if name in names]

@@ -1,0 +1,96 @@
+"""From a PyTorch network to the lean FP32 graph that every precision starts from."""
+
+from __future__ import annotations
+
+import io
+import re
+import warnings
+from pathlib import Path
+
+import onnx
+import torch
+from onnx import helper, numpy_helper
+from torch import Tensor, nn
+
+from edgepitch.description import FEATURES
+from edgepitch.errors import EdgepitchError
+from edgepitch.exporting.ir import Graph, Node
+from edgepitch.exporting.lifting import lift_to_2d
+from edgepitch.exporting.portable import portable_model
+from edgepitch.exporting.simplifying import measured, simplify
+from edgepitch.files import PathLike, replacing
+from edgepitch.networks.base import Network
+
+_TRACED_OPSET = 17  # the first with LayerNormalization, which the CPU's form keeps whole
+_TRACED_FRAMES = 5
+
+
+def fp32_graph(network: Network) -> Graph:
+    """Trace ``network.step``, which leaves the network in evaluation mode."""
+    return measured(lift_to_2d(simplify(_traced(network))))
+
+
+def write_fp32(network: Network, path: PathLike) -> Path:
+    """Write the FP32 file without any of the checks."""
+    with replacing(path) as temporary:
+        temporary.write_bytes(portable_model(fp32_graph(network)).SerializeToString())
+    return Path(path)
+
+
+class _Step(nn.Module):
+    """Adopts each module under its number, which the exporter then writes into the names of its nodes."""
+
+    def __init__(self, network: Network) -> None:
+        super().__init__()
+        # A module is known by the first path that reaches it, so children go before their parents.
+        for number, module in reversed(list(enumerate(network.modules()))):
+            self.add_module(f"module{number}", module)
+        self.step = network.step
+
+    def forward(self, *inputs: Tensor) -> tuple[Tensor, ...]:
+        return self.step(*inputs)
+
+
+def _traced(network: Network) -> Graph:
+    traced = _torch_export(network).graph
+    modules = [name for name, _ in network.named_modules()]
+    graph = Graph(network.description, [value.name for value in traced.output])
+    graph.constants = {tensor.name: numpy_helper.to_array(tensor) for tensor in traced.initializer}
+    pinned = set()
+    for index, proto in enumerate(traced.node):
+        attributes = {attribute.name: helper.get_attribute_value(attribute) for attribute in proto.attribute}
+        if proto.op_type == "Constant":
+            graph.constants[proto.output[0]] = numpy_helper.to_array(attributes["value"])
+            continue
+        callers = ["", *(modules[int(number)] for number in re.findall(r"/module(\d+)", proto.name))]
+        layer = callers[-1] or f"{proto.op_type.lower()}{index}"
+        if any(f"{caller}.".startswith(f"{name}.") for caller in callers for name in network.fp32_modules):
+            pinned.add(layer)
+        graph.nodes.append(Node(proto.op_type, list(proto.input), list(proto.output), attributes, layer))
+    graph.pinned = frozenset(pinned)
+    return graph.tidy()
+
+
+def _torch_export(network: Network) -> onnx.ModelProto:
+    description = network.description
+    shapes = [(description.context.padded(_TRACED_FRAMES), *description.front_end.shape), *description.state]
+    written = io.BytesIO()
+    try:
+        with warnings.catch_warnings(), torch.no_grad():
+            # The tracer warns of what it might freeze; running at other lengths shows what it did.
+            warnings.simplefilter("ignore")
+            torch.onnx.export(
+                _Step(network).eval(),
+                tuple(map(torch.zeros, shapes)),
+                written,  # type: ignore[arg-type]
+                input_names=description.input_names,
+                dynamic_axes={FEATURES: {0: "frames"}},
+                opset_version=_TRACED_OPSET,
+                dynamo=False,  # its successor writes opset 18 and later
+            )
+    except RuntimeError as error:
+        raise EdgepitchError(
+            f"PyTorch cannot express {description.network} in ONNX: {str(error).splitlines()[0]} "
+            "Rewrite that operation, or move it into the network's front end."
+        ) from error
+    return onnx.load_from_string(written.getvalue())

@@ -1,0 +1,148 @@
+"""An ONNX graph as plain lists and arrays, for the passes that rewrite it.
+
+A pass reads one graph and writes another. It keeps the names of the tensors that it leaves alone, so shapes and
+calibrated ranges stay valid.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import itertools
+from collections import defaultdict
+from dataclasses import dataclass, field
+from typing import Any, Iterator, Optional, Sequence, Tuple
+
+import numpy as np
+import onnx
+from onnx import TensorProto, helper, numpy_helper
+
+from edgepitch._version import __version__
+from edgepitch.description import METADATA_KEY, ModelDescription
+
+IR_VERSION = 8
+#: From opset 18, TensorRT 8.5 silently reduces over the wrong axes; 17 adds only operators that it lacks.
+PORTABLE_OPSET = 16
+ORT_DOMAIN = "com.microsoft"
+
+#: None stands for a size that depends on the number of frames.
+Shape = Tuple[Optional[int], ...]
+
+RESHAPES = frozenset({"Reshape", "Squeeze", "Unsqueeze", "Flatten"})
+#: Operators that only select or rearrange the values of their first input.
+MOVES = RESHAPES | {"Transpose", "Slice", "Gather", "MaxPool"}
+
+
+@dataclass(frozen=True, eq=False)
+class Node:
+    op: str
+    inputs: Sequence[str]
+    outputs: Sequence[str]
+    attributes: dict[str, Any]
+    #: The module of the network that this node came from.
+    layer: str = ""
+    domain: str = ""
+
+    @property
+    def output(self) -> str:
+        return self.outputs[0]
+
+
+@dataclass
+class Graph:
+    description: ModelDescription
+    outputs: list[str]
+    nodes: list[Node] = field(default_factory=list)
+    constants: dict[str, np.ndarray] = field(default_factory=dict)
+    #: The shape of every float32 tensor, as last measured.
+    shapes: dict[str, Shape] = field(default_factory=dict)
+    #: Layers that the network wants in FP32 at every precision.
+    pinned: frozenset[str] = frozenset()
+    serial: Iterator[int] = field(default_factory=itertools.count)
+
+    def blank(self) -> Graph:
+        """The same graph without its nodes, for a pass to fill."""
+        return dataclasses.replace(self, nodes=[], constants=dict(self.constants), shapes=dict(self.shapes))
+
+    def name(self) -> str:
+        return f"t{next(self.serial)}"
+
+    def constant(self, value: Any, dtype: Any = None) -> str:
+        name = self.name()
+        self.constants[name] = np.asarray(value, dtype)
+        return name
+
+    def add(self, op: str, *inputs: str, output: str = "", layer: str = "", domain: str = "", **attributes: Any) -> str:
+        self.nodes.append(Node(op, inputs, [output or self.name()], attributes, layer, domain))
+        return self.nodes[-1].output
+
+    def keep(self, node: Node, **changes: Any) -> None:
+        self.nodes.append(dataclasses.replace(node, **changes))
+
+    def producers(self) -> dict[str, Node]:
+        return {name: node for node in self.nodes for name in node.outputs}
+
+    def consumers(self) -> dict[str, list[Node]]:
+        consumers = defaultdict(list)
+        for node in self.nodes:
+            for name in node.inputs:
+                consumers[name].append(node)
+        return consumers
+
+    def tidy(self) -> Graph:
+        """The graph without identities, and without whatever no output needs."""
+        sources: dict[str, str] = {}
+        for node in self.nodes:
+            if node.op == "Identity":
+                sources[node.output] = sources.get(node.inputs[0], node.inputs[0])
+        outputs = _renamed(self.outputs, sources)
+        needed, nodes = set(outputs), []
+        for node in reversed(self.nodes):
+            if needed.intersection(filter(None, node.outputs)):
+                nodes.append(dataclasses.replace(node, inputs=_renamed(node.inputs, sources)))
+                needed.update(nodes[-1].inputs)
+        constants = {name: value for name, value in self.constants.items() if name in needed}
+        return dataclasses.replace(self, outputs=outputs, nodes=nodes[::-1], constants=constants)
+
+    def to_model(self, probes: Sequence[str] = ()) -> onnx.ModelProto:
+        """The self-describing model. ``probes`` are further outputs, after the usual ones."""
+        description = self.description
+        public = dict(zip(self.outputs, description.output_names))
+        computed = self.producers()
+        renames = {name: alias for name, alias in public.items() if name in computed and not probes}
+        copies = [
+            Node("Identity", [name], [alias], {})
+            for name, alias in zip(self.outputs, description.output_names)
+            if renames.get(name) != alias
+        ]
+        nodes = [_to_proto(node, index, renames) for index, node in enumerate(self.nodes + copies)]
+        inputs = _declared(description.input_names, description.front_end.shape, description)
+        outputs = _declared(description.output_names, (description.score_width,), description)
+        outputs += [onnx.ValueInfoProto(name=name) for name in probes]
+        constants = [numpy_helper.from_array(value, name) for name, value in self.constants.items()]
+        opsets = [helper.make_opsetid("", PORTABLE_OPSET + any(node.op == "LayerNormalization" for node in self.nodes))]
+        if any(node.domain for node in self.nodes):
+            opsets.append(helper.make_opsetid(ORT_DOMAIN, 1))
+        model = helper.make_model(
+            helper.make_graph(nodes, description.network, inputs, outputs, constants),
+            opset_imports=opsets,
+            ir_version=IR_VERSION,
+            producer_name="edgepitch",
+            producer_version=__version__,
+        )
+        model.metadata_props.add(key=METADATA_KEY, value=description.to_json())
+        return model
+
+
+def _renamed(names: Sequence[str], renames: dict[str, str]) -> list[str]:
+    return [renames.get(name, name) for name in names]
+
+
+def _to_proto(node: Node, index: int, renames: dict[str, str]) -> onnx.NodeProto:
+    name = f"{node.layer}/{node.op}_{index}".lstrip("/")
+    inputs, outputs = _renamed(node.inputs, renames), _renamed(node.outputs, renames)
+    return helper.make_node(node.op, inputs, outputs, name, domain=node.domain or None, **node.attributes)
+
+
+def _declared(names: list[str], per_frame: tuple[int, ...], description: ModelDescription) -> list[onnx.ValueInfoProto]:
+    shapes: list[Sequence[Any]] = [("frames", *per_frame), *description.state]
+    return [helper.make_tensor_value_info(name, TensorProto.FLOAT, shape) for name, shape in zip(names, shapes)]

@@ -1,0 +1,53 @@
+"""The last steps to a file that every TensorRT from 8.5 reads."""
+
+from __future__ import annotations
+
+import numpy as np
+import onnx
+
+from edgepitch.exporting.ir import Graph
+
+_SIZEABLE = 1024
+#: Operators that take their constants from another node. TensorRT 8.5 wants a convolution's stored as they are used.
+_TAKE_COMPUTED_CONSTANTS = frozenset({"MatMul", "LSTM", "GRU", "Add", "Mul"})
+
+
+def portable_model(graph: Graph) -> onnx.ModelProto:
+    return compacted(_without_layer_normalisation(graph)).to_model()
+
+
+def compacted(graph: Graph) -> Graph:
+    """Store as float16 the large constants that lose nothing by it. Runtimes fold the casts as they load."""
+    compact, consumers = graph.blank(), graph.consumers()
+    for name, value in graph.constants.items():
+        suitable = all(node.op in _TAKE_COMPUTED_CONSTANTS for node in consumers[name])
+        if suitable and value.dtype == np.float32 and value.size >= _SIZEABLE:
+            with np.errstate(over="ignore"):
+                half = value.astype(np.float16)
+            if np.array_equal(half, value):
+                del compact.constants[name]
+                compact.add("Cast", compact.constant(half), output=name, to=onnx.TensorProto.FLOAT)
+    compact.nodes += graph.nodes
+    return compact
+
+
+def _without_layer_normalisation(graph: Graph) -> Graph:
+    """Spell the operator out, in the pattern that ONNX Runtime and later TensorRTs fuse again."""
+    plain = graph.blank()
+    for node in graph.nodes:
+        if node.op != "LayerNormalization":
+            plain.keep(node)
+            continue
+        source, gain, *biases = node.inputs
+        rank, layer = len(graph.shapes[node.output]), node.layer
+        axes = list(range(node.attributes["axis"] % rank - rank, 0))
+        centred = plain.add("Sub", source, plain.add("ReduceMean", source, axes=axes, layer=layer), layer=layer)
+        squares = plain.add("Pow", centred, plain.constant(2, np.float32), layer=layer)
+        variance = plain.add("ReduceMean", squares, axes=axes, layer=layer)
+        floored = plain.add("Add", variance, plain.constant(node.attributes["epsilon"], np.float32), layer=layer)
+        result = plain.add("Div", centred, plain.add("Sqrt", floored, layer=layer), layer=layer)
+        result = plain.add("Mul", result, gain, layer=layer)
+        for bias in biases:
+            result = plain.add("Add", result, bias, layer=layer)
+        plain.add("Identity", result, output=node.output)
+    return plain.tidy()

@@ -1,0 +1,93 @@
+"""What an export found. Printing a report gives the command's table."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+
+
+@dataclass(frozen=True)
+class Agreement:
+    """One file against PyTorch on one recording."""
+
+    audio: str
+    frames: int
+    confident_frames: int
+    #: The share of confident frames within the tolerance, and their error's 98th percentile. None if too few.
+    within: float | None
+    error_cents: float | None
+    voicing_flips: int
+    #: The scores' RMS error, over their standard deviation.
+    score_error: float
+    fault: str | None
+
+
+@dataclass(frozen=True)
+class ExportedFile:
+    path: Path
+    tolerance_cents: float
+    agreements: tuple[Agreement, ...]
+    #: Layers left in FP32, each with its reason.
+    float_layers: dict[str, str]
+    #: The share of multiply-adds at the file's precision.
+    converted_share: float
+    #: The TensorRT that compiled it. None if none is installed, and for the CPU's form.
+    compiled_by: str | None
+
+
+@dataclass(frozen=True)
+class ExportReport:
+    network: str
+    trained: bool
+    #: By form: "fp32", "fp16", "int8" and "int8-cpu".
+    files: dict[str, ExportedFile]
+
+    @property
+    def paths(self) -> dict[str, Path]:
+        return {form: file.path for form, file in self.files.items()}
+
+    def __str__(self) -> str:
+        title = f"{self.network} against PyTorch"
+        if not self.trained:
+            title += " (untrained weights: raw scores are compared, and their pitch means nothing)"
+        notes = (line for form, file in self.files.items() for line in _notes(form, file))
+        return "\n".join([title, "", *self._table(), "", *notes])
+
+    def _table(self) -> list[str]:
+        rows = [
+            ("file", "audio", "frames", "confident", "limit", "within", "cents p98", "voicing flips", "score error")
+        ]
+        rows += [
+            (
+                form,
+                result.audio,
+                str(result.frames),
+                str(result.confident_frames),
+                f"{file.tolerance_cents:g} c",
+                "-" if result.within is None else f"{result.within:.1%}",
+                "-" if result.error_cents is None else f"{result.error_cents:.2f}",
+                str(result.voicing_flips),
+                f"{result.score_error:.3%}",
+            )
+            for form, file in self.files.items()
+            for result in file.agreements
+        ]
+        widths = [max(map(len, column)) for column in zip(*rows)]
+        aligns = "<<>>>>>>>"
+        return ["  ".join(f"{cell:{align}{width}}" for cell, align, width in zip(row, aligns, widths)) for row in rows]
+
+
+def _notes(form: str, file: ExportedFile) -> list[str]:
+    if form == "int8-cpu":
+        target = "for ONNX Runtime, which takes it in place of the int8 file"
+    elif file.compiled_by:
+        target = f"meets TensorRT 8.5's rules, compiled by {file.compiled_by}"
+    else:
+        target = "meets TensorRT 8.5's rules; not compiled, as no TensorRT can run here"
+    lines = [f"{file.path}: {target}"]
+    if file.float_layers:
+        lines.append(f"  {file.converted_share:.1%} of its multiply-adds are {form[:4].upper()}. Left in FP32:")
+    for reason in dict.fromkeys(file.float_layers.values()):
+        layers = ", ".join(layer for layer, why in file.float_layers.items() if why == reason)
+        lines.append(f"  - {layers}: {reason}")
+    return lines
