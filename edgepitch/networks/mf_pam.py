@@ -30,8 +30,8 @@ NON_PERIODIC_A = 0.2
 FUSED = 48
 LEVELS = 5
 ABLATIONS = ("none", "no-pnp", "no-bifpn", "no-multi-level")
-#: Frames that the convolutions reach on either side. The LSTM remembers further, so a call replays a second for it.
-REACH = 21
+#: Frames that the convolutions reach. The LSTM remembers further back, so each call replays a second for it.
+REACH_BACK, REACH_AHEAD = 24, 21
 LSTM_REPLAY = 128
 
 
@@ -177,7 +177,7 @@ class MfPam(Network):
             FrontEndSpec("running_scale", (HOP,)),
             BINS,
             Decoding("sigmoid", 0, "peak", threshold=0.6),
-            Context(past=LSTM_REPLAY if self.recurrent else REACH, future=REACH, multiple=2, minimum=8),
+            Context(past=LSTM_REPLAY if self.recurrent else REACH_BACK, future=REACH_AHEAD, multiple=2, minimum=8),
         )
 
     def forward(self, features: Tensor) -> Tensor:
