@@ -118,7 +118,9 @@ def _with_ffmpeg(path: str, name: str, refusal: str, stack: contextlib.ExitStack
     log = stack.enter_context(tempfile.TemporaryFile())
     source = ["-protocol_whitelist", "file", "-i", f"file:{os.path.abspath(path)}"]
     command = [ffmpeg, "-nostdin", "-v", "error", *source, "-map", "0:a:0", "-c:a", "pcm_f32be", "-f", "au", "-"]
-    process = stack.enter_context(subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=log))
+    process = stack.enter_context(
+        subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=log)
+    )
     stack.callback(process.kill)
     pipe = process.stdout
     assert pipe is not None

@@ -61,7 +61,9 @@ def open_audio(source: Audio, sample_rate: float | None = None, *, channel: int 
         yield Recording(decoded.sample_rate, _within_range(map(mixer, decoded.blocks), name))
 
 
-def read_audio(source: Audio, sample_rate: float | None = None, *, channel: int | None = None) -> tuple[np.ndarray, int]:
+def read_audio(
+    source: Audio, sample_rate: float | None = None, *, channel: int | None = None
+) -> tuple[np.ndarray, int]:
     """A whole recording as mono float32, and its own sample rate."""
     with open_audio(source, sample_rate, channel=channel) as recording:
         return np.concatenate([np.empty(0, np.float32), *recording.blocks]), recording.sample_rate
@@ -78,7 +80,9 @@ def audio_files(folder: PathLike) -> list[Path]:
         # A link back to a folder above would never end.
         above = {os.path.realpath(step) for step in (parent, *Path(parent).parents)}
         folders[:] = [name for name in folders if name[0] != "." and os.path.realpath(Path(parent, name)) not in above]
-        found += (Path(parent, name) for name in names if name[0] != "." and Path(name).suffix.lower() in AUDIO_SUFFIXES)
+        found += (
+            Path(parent, name) for name in names if name[0] != "." and Path(name).suffix.lower() in AUDIO_SUFFIXES
+        )
     return sorted(found)
 
 

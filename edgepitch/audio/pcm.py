@@ -1,0 +1,41 @@
+"""Raw PCM from a pipe."""
+
+from __future__ import annotations
+
+import warnings
+from typing import Any, Iterator
+
+import numpy as np
+
+from edgepitch.errors import EdgepitchError, EdgepitchWarning, unknown
+
+#: By ffmpeg's names: the bytes in a sample, and the type that holds it.
+ENCODINGS = {"u8": (1, "u1"), "s16le": (2, "<i2"), "s24le": (3, "<i4"), "s32le": (4, "<i4"), "f32le": (4, "<f4")}
+
+_READ_BYTES = 1 << 16
+_FILE_OPENINGS = (b"RIFF", b"FORM", b"fLaC", b"OggS")
+
+
+def pcm_chunks(pipe: Any, encoding: str, channels: int) -> Iterator[np.ndarray]:
+    """Interleaved samples as ``[frames, channels]``, each chunk as soon as it arrives."""
+    if encoding not in ENCODINGS:
+        raise unknown("encoding", encoding, ENCODINGS)
+    width, dtype = ENCODINGS[encoding]
+    read = getattr(pipe, "read1", pipe.read)  # a buffered read() would wait for the full count
+    data = read(_READ_BYTES)
+    if data[:4] in _FILE_OPENINGS:
+        raise EdgepitchError(
+            "The input is an audio file with a header, not raw PCM. Record with `arecord -t raw` or "
+            "`ffmpeg ... -f s16le -`, or give the file to `edgepitch track -`."
+        )
+    while data:
+        whole = len(data) - len(data) % (width * channels)
+        octets = np.frombuffer(data, np.uint8, whole)
+        if width == 3:
+            octets = np.pad(octets.reshape(-1, 3), ((0, 0), (1, 0)))
+        yield octets.view(dtype).reshape(-1, channels)
+        more = read(_READ_BYTES)
+        if not more and whole < len(data):
+            message = f"The input ends inside a sample. Check that it is {encoding} with {channels} channel(s)."
+            warnings.warn(message, EdgepitchWarning, stacklevel=2)
+        data = more and data[whole:] + more

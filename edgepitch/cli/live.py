@@ -1,0 +1,101 @@
+"""``edgepitch live``."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import stat
+import sys
+from typing import Iterable, Optional
+
+import typer
+
+from edgepitch.audio.pcm import ENCODINGS
+from edgepitch.audio.sources import STANDARD_INPUT
+from edgepitch.cli import tracking_options as shared
+from edgepitch.errors import unknown
+from edgepitch.outputs import standard_output
+from edgepitch.outputs.frames import CSV_HEADER, csv_rows, json_rows
+from edgepitch.outputs.tuner import show_tuner
+from edgepitch.tracking.listening import PCM_ENCODING, PCM_SAMPLE_RATE, follow, open_input
+from edgepitch.tracking.result import PitchTrack
+from edgepitch.tracking.tracker import Tracker, describe
+
+_FORMATS = ("tuner", "csv", "jsonl")
+
+
+def command(
+    source: Optional[str] = typer.Argument(
+        None, metavar="[-]", help="- for raw PCM on standard input. Default: that if it is piped, else the microphone."
+    ),
+    sample_rate: Optional[int] = typer.Option(
+        None,
+        "--sample-rate",
+        "--rate",
+        "-r",
+        help=f"In Hz. Default: {PCM_SAMPLE_RATE} for PCM, or what the device offers.",
+    ),
+    channels: int = typer.Option(1, help="Channels to record, or that the PCM interleaves."),
+    encoding: str = typer.Option(PCM_ENCODING, help=f"Of the PCM: {', '.join(ENCODINGS)}."),
+    microphone: Optional[str] = typer.Option(None, help="A device's number, part of its name, or 'default'."),
+    format: Optional[str] = typer.Option(
+        None, "--format", "-f", help=f"One of: {', '.join(_FORMATS)}. Default: tuner on a terminal, else csv."
+    ),
+    model: Optional[str] = shared.MODEL,
+    hop: float = shared.HOP,
+    hop_samples: Optional[int] = shared.HOP_SAMPLES,
+    fmin: Optional[float] = shared.FMIN,
+    fmax: Optional[float] = shared.FMAX,
+    channel: Optional[int] = shared.CHANNEL,
+    threshold: Optional[float] = shared.THRESHOLD,
+    backend: str = shared.BACKEND,
+    threads: Optional[int] = shared.THREADS,
+    lock_clocks: bool = shared.LOCK_CLOCKS,
+) -> None:
+    """Track a microphone, or raw PCM on standard input, until Ctrl-C."""
+    format = format or ("tuner" if sys.stdout.isatty() else "csv")
+    if format not in _FORMATS:
+        raise unknown("live format", format, _FORMATS)
+    if source is None and microphone is None and _input_is_piped():
+        source = STANDARD_INPUT
+    device = (
+        int(microphone) if microphone and microphone.isdecimal() else None if microphone == "default" else microphone
+    )
+    with contextlib.suppress(KeyboardInterrupt), shared.clocks(lock_clocks), Tracker(
+        model, backend, threads
+    ) as tracker:
+        heard = open_input(tracker, source, sample_rate, device, channels, encoding)
+        stream = tracker.stream(
+            heard.sample_rate,
+            hop=hop,
+            hop_samples=hop_samples,
+            fmin=fmin,
+            fmax=fmax,
+            channel=channel,
+            threshold=threshold,
+        )
+        shared.tell(f"Running {describe(tracker)}.")
+        shared.tell(f"Listening to {heard.name} at {heard.sample_rate} Hz, {1000 * stream.latency:.0f} ms behind.")
+        _show(follow(heard, stream), format)
+
+
+def _input_is_piped() -> bool:
+    """A terminal, or the null device that a service has, is not."""
+    try:
+        return not stat.S_ISCHR(os.fstat(sys.stdin.fileno()).st_mode)
+    except (AttributeError, OSError, ValueError):
+        return False
+
+
+def _show(parts: Iterable[PitchTrack], format: str) -> None:
+    with standard_output() as pipe:
+        if format == "tuner":
+            show_tuner(parts, sys.stdout)
+            return
+        rows = json_rows if format == "jsonl" else csv_rows
+        if format == "csv":
+            pipe.write(CSV_HEADER)
+            pipe.flush()
+        for part in parts:
+            pipe.writelines(rows(part))
+            pipe.flush()

@@ -1,0 +1,40 @@
+"""What ``track`` and ``live`` share."""
+
+from __future__ import annotations
+
+import contextlib
+import sys
+from typing import Iterator
+
+import typer
+
+from edgepitch.runtime.selection import BACKENDS
+from edgepitch.tracking.grid import DEFAULT_HOP
+
+MODEL = typer.Option(None, "--model", "-m", help="An exported ONNX file or a checkpoint. Default: the bundled model.")
+BACKEND = typer.Option("auto", help=f"One of: {', '.join(BACKENDS)}.")
+THREADS = typer.Option(None, help="CPU cores to use. Default: all.")
+LOCK_CLOCKS = typer.Option(False, "--lock-clocks", help="Hold a Jetson at its highest clocks meanwhile.")
+HOP = typer.Option(DEFAULT_HOP, help="Seconds between frames.")
+HOP_SAMPLES = typer.Option(None, help="The hop in the input's samples, in place of --hop.")
+FMIN = typer.Option(None, help="The lowest pitch to report, in Hz.")
+FMAX = typer.Option(None, help="The highest pitch to report, in Hz.")
+CHANNEL = typer.Option(None, help="The channel to track, counted from 0. Default: a mix of all.")
+THRESHOLD = typer.Option(None, help="The confidence from which a frame is voiced. Default: the model's.")
+
+
+def tell(message: str) -> None:
+    """Standard output is for results alone."""
+    print(message, file=sys.stderr)
+
+
+@contextlib.contextmanager
+def clocks(lock: bool) -> Iterator[None]:
+    if not lock:
+        yield
+        return
+    from edgepitch.jetson import locked_clocks
+
+    with locked_clocks() as state:
+        tell(str(state))
+        yield

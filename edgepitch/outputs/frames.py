@@ -1,0 +1,62 @@
+"""Formats that hold a track frame by frame. Text is made in pieces, so that a long track takes no more memory."""
+
+from __future__ import annotations
+
+import itertools
+from typing import BinaryIO, Iterator
+
+import numpy as np
+
+from edgepitch.tracking.result import PitchTrack, frame_spacing
+
+FORMAT_VERSION = 1
+CSV_HEADER = b"time,frequency,confidence,voiced\n"
+
+_CSV_ROW = "{:.6f},{:.3f},{:.4f},{:d}\n"
+_JSON_ROW = '{{"time": {:.6f}, "frequency": {:.3f}, "confidence": {:.4f}, "voiced": {}}}\n'
+_PIECE = 4096
+
+
+def csv_rows(track: PitchTrack) -> Iterator[bytes]:
+    return _rows(_CSV_ROW, track.time, track.frequency, track.confidence, track.voiced)
+
+
+def json_rows(track: PitchTrack) -> Iterator[bytes]:
+    return (piece.lower() for piece in _rows(_JSON_ROW, track.time, track.frequency, track.confidence, track.voiced))
+
+
+def write_csv(track: PitchTrack, file: BinaryIO) -> None:
+    file.write(CSV_HEADER)
+    file.writelines(csv_rows(track))
+
+
+def write_json_lines(track: PitchTrack, file: BinaryIO) -> None:
+    file.writelines(json_rows(track))
+
+
+def write_json(track: PitchTrack, file: BinaryIO) -> None:
+    file.write(b'{\n "version": %d' % FORMAT_VERSION)
+    for name, number in (("time", "{:.6f}"), ("frequency", "{:.3f}"), ("confidence", "{:.4f}"), ("voiced", "{}")):
+        values = getattr(track, name)
+        pieces = itertools.chain(_rows(number, values[:1]), _rows(f", {number}", values[1:]))
+        file.write(f',\n "{name}": ['.encode())
+        file.writelines(piece.lower() for piece in pieces)
+        file.write(b"]")
+    file.write(b"\n}\n")
+
+
+def write_npz(track: PitchTrack, file: BinaryIO) -> None:
+    np.savez(file, version=FORMAT_VERSION, **vars(track))
+
+
+def write_pitch_tier(track: PitchTrack, file: BinaryIO) -> None:
+    """Praat's short text form, with a point for each voiced frame."""
+    start, end = (track.time[0], track.time[-1] + frame_spacing(track)) if len(track) else (0, frame_spacing(track))
+    header = f'File type = "ooTextFile"\nObject class = "PitchTier"\n\n{start:.6f}\n{end:.6f}\n{track.voiced.sum()}\n'
+    file.write(header.encode())
+    file.writelines(_rows("{:.6f}\n{:.3f}\n", track.time[track.voiced], track.frequency[track.voiced]))
+
+
+def _rows(template: str, *columns: np.ndarray) -> Iterator[bytes]:
+    for start in range(0, len(columns[0]), _PIECE):
+        yield "".join(map(template.format, *(column[start : start + _PIECE].tolist() for column in columns))).encode()

@@ -1,0 +1,49 @@
+"""A tuner on one line of a terminal."""
+
+from __future__ import annotations
+
+import shutil
+from typing import Iterable, TextIO
+
+from edgepitch.outputs.notes import note_name
+from edgepitch.tracking.result import PitchTrack
+from edgepitch.units import hz_to_midi
+
+_REDRAW_SECONDS = 0.039
+_IN_TUNE, _NEAR = 5, 20  # cents
+_GREEN, _YELLOW, _RED, _DIM, _PLAIN = (f"\x1b[{code}m" for code in ("1;32", "1;33", "1;31", "2", "0"))
+_ERASE = "\x1b[K"
+# With wrapping off, a narrow terminal cuts the line short and does not scroll.
+_BEGIN, _END = "\x1b[?25l\x1b[?7l", "\x1b[?7h\x1b[?25h"
+_TEXT_COLUMNS = 48
+
+
+def tuner_line(hz: float, confidence: float, voiced: bool, columns: int) -> str:
+    """The note, a needle on a scale of ±50 cents, and the figures."""
+    half = min(25, max(2, (columns - _TEXT_COLUMNS) // 2))
+    scale = [*"-" * half, "|", *"-" * half]
+    if not voiced:
+        return f"{_DIM}{'':4} [{''.join(scale)}] {'':21}  confidence {confidence:.2f}{_PLAIN}"
+    midi = float(hz_to_midi(hz))
+    cents = round(100 * (midi - round(midi)))
+    colour = _GREEN if abs(cents) <= _IN_TUNE else _YELLOW if abs(cents) <= _NEAR else _RED
+    scale[half + round(cents / 50 * half)] = f"{colour}#{_PLAIN}"
+    figures = f"{cents:+3d} cents {hz:8.1f} Hz  confidence {confidence:.2f}"
+    return f"{colour}{note_name(round(midi)):>4}{_PLAIN} [{''.join(scale)}] {figures}"
+
+
+def show_tuner(parts: Iterable[PitchTrack], terminal: TextIO) -> None:
+    due = 0.0
+    terminal.write(_BEGIN)
+    try:
+        for part in parts:
+            if part.time[-1] >= due:
+                due = part.time[-1] + _REDRAW_SECONDS
+                columns = shutil.get_terminal_size().columns
+                line = tuner_line(part.frequency[-1], part.confidence[-1], part.voiced[-1], columns)
+                # The cursor rests at the start, so that a warning takes this line and the tuner the next.
+                terminal.write(f"{line}{_ERASE}\r")
+                terminal.flush()
+    finally:
+        terminal.write(f"{_END}\n")
+        terminal.flush()

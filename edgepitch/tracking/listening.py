@@ -1,0 +1,87 @@
+"""Tracking a microphone or a pipe as it sounds."""
+
+from __future__ import annotations
+
+import sys
+from typing import Any, BinaryIO, Iterator, NamedTuple
+
+import numpy as np
+
+from edgepitch.audio.limits import checked_channels, checked_sample_rate
+from edgepitch.audio.microphone import Microphone
+from edgepitch.audio.pcm import pcm_chunks
+from edgepitch.audio.sources import STANDARD_INPUT
+from edgepitch.errors import EdgepitchError
+from edgepitch.files import PathLike
+from edgepitch.tracking.result import PitchTrack
+from edgepitch.tracking.stream import PitchStream
+from edgepitch.tracking.tracker import Tracker
+
+PCM_SAMPLE_RATE = 16000
+PCM_ENCODING = "s16le"
+
+
+class Input(NamedTuple):
+    name: str
+    sample_rate: int
+    channels: int
+    chunks: Iterator[np.ndarray]
+
+
+def live(
+    source: str | BinaryIO | None = None,
+    sample_rate: int | None = None,
+    *,
+    microphone: int | str | None = None,
+    channels: int = 1,
+    encoding: str = PCM_ENCODING,
+    model: PathLike | None = None,
+    backend: str = "auto",
+    threads: int | None = None,
+    **options: Any,
+) -> Iterator[PitchTrack]:
+    """Yield the newest frames, never none, as soon as they are final. Closing the iterator releases the microphone.
+
+    Args:
+        source: ``None`` for a microphone; for raw PCM, "-" (standard input) or a binary file object.
+        sample_rate: In hertz. By default 16000 for PCM; for a microphone the model's rate, or else the device's.
+        microphone: A device's number, or part of its name. ``None`` is the system's default.
+        channels: How many to record, or how many the PCM interleaves.
+        encoding: Of the PCM: "u8", "s16le", "s24le", "s32le" or "f32le".
+        model, backend, threads: As for ``Tracker``.
+        options: As for ``Tracker.stream``.
+    """
+    with Tracker(model, backend, threads) as tracker:
+        heard = open_input(tracker, source, sample_rate, microphone, channels, encoding)
+        yield from follow(heard, tracker.stream(heard.sample_rate, **options))
+
+
+def open_input(
+    tracker: Tracker,
+    source: str | BinaryIO | None,
+    sample_rate: int | None,
+    microphone: int | str | None,
+    channels: int,
+    encoding: str,
+) -> Input:
+    checked_channels(channels)
+    rate = None if sample_rate is None else checked_sample_rate(sample_rate)
+    if source is None:
+        device = Microphone(microphone, rate, tracker.description.framing.sample_rate, channels)
+        return Input(device.name, device.sample_rate, channels, device.chunks())
+    if microphone is not None:
+        raise EdgepitchError("Both a microphone and raw PCM are asked for. Give one of them.")
+    if source != STANDARD_INPUT and not hasattr(source, "read"):
+        raise EdgepitchError(f"Live input is a microphone, or raw PCM from '-'. For {source}, use `edgepitch track`.")
+    pipe = sys.stdin.buffer if source == STANDARD_INPUT else source
+    return Input(f"raw {encoding} PCM", rate or PCM_SAMPLE_RATE, channels, pcm_chunks(pipe, encoding, channels))
+
+
+def follow(heard: Input, stream: PitchStream) -> Iterator[PitchTrack]:
+    # An empty first chunk tells the stream its channels, which a short one might leave in doubt.
+    stream.push(np.empty((0, heard.channels), np.float32))
+    for chunk in heard.chunks:
+        if part := stream.push(chunk):
+            yield part
+    if part := stream.flush():
+        yield part

@@ -1,0 +1,52 @@
+"""What a user may ask of a track, checked once."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from dataclasses import dataclass
+
+from edgepitch.description import ModelDescription
+from edgepitch.errors import EdgepitchError
+from edgepitch.tracking.decoding import Decoder
+from edgepitch.tracking.grid import DEFAULT_HOP, check_hop
+
+_HERTZ = (math.inf, "a frequency in hertz, such as 65")
+_SECONDS = (math.inf, "a duration in seconds, such as 0.05")
+_RANGES = {
+    "fmin": _HERTZ,
+    "fmax": _HERTZ,
+    "threshold": (1, "a confidence from 0 to 1"),
+    "min_voiced": _SECONDS,
+    "min_unvoiced": _SECONDS,
+}
+
+
+@dataclass(frozen=True)
+class Options:
+    """The options of ``Tracker.track``, which describes them."""
+
+    hop: float = DEFAULT_HOP
+    hop_samples: int | None = None
+    fmin: float | None = None
+    fmax: float | None = None
+    channel: int | None = None
+    threshold: float | None = None
+    min_voiced: float = 0.0
+    min_unvoiced: float = 0.0
+    fill_gaps: bool = False
+    viterbi: bool = False
+
+    def __post_init__(self) -> None:
+        check_hop(self.hop)
+        for name, (highest, wanted) in _RANGES.items():
+            value = getattr(self, name)
+            if value is not None and not (isinstance(value, numbers.Real) and 0 <= float(value) <= highest):
+                raise EdgepitchError(f"{name} is {value!r}. Give {wanted}.")
+
+    def decoder(self, description: ModelDescription) -> Decoder:
+        if not self.viterbi:
+            return Decoder(description, self.fmin, self.fmax)
+        from edgepitch.tracking.viterbi import ViterbiDecoder
+
+        return ViterbiDecoder(description, self.fmin, self.fmax)

@@ -1,0 +1,83 @@
+"""The result of tracking."""
+
+from __future__ import annotations
+
+import numbers
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from edgepitch.errors import EdgepitchError
+from edgepitch.files import PathLike
+from edgepitch.tracking.decoding import Estimates
+from edgepitch.tracking.grid import DEFAULT_HOP, read_between
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
+    from edgepitch.audio import Audio
+    from edgepitch.tracking.notes import Note
+
+
+@dataclass(eq=False)
+class PitchTrack:
+    """Pitch frame by frame, in four arrays of equal length.
+
+    Attributes:
+        time: The centre of each frame, in seconds.
+        frequency: The best guess in hertz, always finite and positive.
+        confidence: From 0 to 1.
+        voiced: Whether to believe ``frequency``.
+    """
+
+    time: np.ndarray
+    frequency: np.ndarray
+    confidence: np.ndarray
+    voiced: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    def at(self, times: ArrayLike) -> PitchTrack:
+        """The track at these times, in seconds. More than one frame beyond either end, it is unvoiced."""
+        wanted = np.array(times, dtype=float, ndmin=1)
+        if wanted.ndim != 1 or not np.isfinite(wanted).all():
+            raise EdgepitchError("The times are not a flat list of finite numbers. Give them in seconds.")
+        if not len(wanted):
+            return PitchTrack(wanted, self.frequency[:0], self.confidence[:0], self.voiced[:0])
+        if not len(self):
+            raise EdgepitchError("An empty track has no pitch at any time. Check len(track) first.")
+        position = np.interp(wanted, self.time, np.arange(len(self)))
+        left = position.astype(int)
+        frames, voiced = read_between(Estimates(self.frequency, self.confidence), self.voiced, left, position - left)
+        inside = np.abs(wanted - wanted.clip(self.time[0], self.time[-1])) <= frame_spacing(self)
+        return PitchTrack(wanted, frames.frequency, frames.confidence * inside, voiced & inside)
+
+    def resized(self, length: int) -> PitchTrack:
+        """The track in ``length`` evenly spaced frames, from its first time to its last."""
+        if not (isinstance(length, numbers.Integral) and length >= 0):
+            raise EdgepitchError(f"The length is {length!r}. Give a whole number of frames.")
+        first, last = self.time[[0, -1]] if len(self) else (0, 0)
+        return self.at(np.linspace(first, last, length))
+
+    def notes(self) -> list[Note]:
+        """The voiced stretches, cut where the pitch settles on another note."""
+        from edgepitch.tracking.notes import find_notes
+
+        return find_notes(self)
+
+    def save(
+        self, path: PathLike, *, format: str | None = None, audio: Audio = None, sample_rate: int | None = None
+    ) -> None:
+        """Write the track in the format named, or else in the one that the extension of ``path`` stands for.
+
+        A picture shows the contour over the spectrogram of ``audio``, where that is given.
+        """
+        from edgepitch.outputs import save_track
+
+        save_track(self, path, format, audio, sample_rate)
+
+
+def frame_spacing(track: PitchTrack) -> float:
+    return float(track.time[-1] - track.time[0]) / (len(track) - 1) if len(track) > 1 else DEFAULT_HOP

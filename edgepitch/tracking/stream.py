@@ -1,0 +1,83 @@
+"""Tracking audio as it arrives."""
+
+from __future__ import annotations
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from edgepitch.audio.arrays import as_array, as_float32, finite_peak, time_axis
+from edgepitch.audio.channels import Mixer
+from edgepitch.audio.sources import FAR_OUT_OF_RANGE
+from edgepitch.errors import EdgepitchError, EdgepitchWarning
+from edgepitch.tracking.passage import Passage
+from edgepitch.tracking.result import PitchTrack
+
+_FLOAT32 = np.dtype(np.float32)
+# Beyond this, a spectrum's power overflows float32.
+_OVERFLOWING = 1e12
+
+
+class PitchStream:
+    """One recording, pushed in chunks. ``Tracker.stream`` makes one; it serves one thread at a time.
+
+    Attributes:
+        latency: Seconds of audio needed past a frame's time before the frame is returned.
+    """
+
+    def __init__(self, passage: Passage, sample_rate: int, channel: int | None) -> None:
+        self.latency = passage.latency
+        self._passage: Passage | None = passage
+        self._sample_rate, self._channel = sample_rate, channel
+        self._channels = 0
+        self._mixer: Mixer
+        self._expected_peak = FAR_OUT_OF_RANGE
+
+    def push(self, chunk: Any) -> PitchTrack:
+        """Take the next samples, of any length, and return the frames that are now final.
+
+        A chunk that is refused leaves the stream as it was.
+        """
+        if self._passage is None:
+            raise EdgepitchError("This stream has been flushed. Start another with tracker.stream(sample_rate).")
+        plain = self._channels == 1 and type(chunk) is np.ndarray and chunk.dtype is _FLOAT32 and chunk.ndim == 1
+        samples = chunk if plain else self._mono(as_float32(as_array(chunk)))
+        peak = finite_peak(samples, "the chunk")
+        if peak > self._expected_peak:
+            self._object_to(peak)
+        return self._passage.push(samples)
+
+    def flush(self) -> PitchTrack:
+        """End the recording, and return its remaining frames. A second call returns none."""
+        passage, self._passage = self._passage, None
+        if passage is None:
+            return PitchTrack(np.empty(0), np.empty(0), np.empty(0, np.float32), np.empty(0, bool))
+        return passage.finish()
+
+    def _mono(self, samples: np.ndarray) -> np.ndarray:
+        if not samples.size and (samples.ndim == 1 or not any(samples.shape)):
+            return samples.reshape(0)
+        if samples.ndim == 1:
+            samples = samples[:, None]
+        elif self._channels:
+            samples = samples.T if samples.shape[1] != self._channels == samples.shape[0] else samples
+        elif time_axis(samples.shape) == 1:
+            samples = samples.T
+        if not self._channels:
+            self._mixer = Mixer(samples.shape[1], self._sample_rate, self._channel)
+            self._channels = samples.shape[1]
+        if samples.shape[1] != self._channels:
+            raise EdgepitchError(
+                f"This stream has {self._channels} channel(s), and the chunk has shape {samples.shape}. "
+                "Give every chunk the same channels."
+            )
+        return self._mixer(samples)
+
+    def _object_to(self, peak: float) -> None:
+        # A stream cannot know its peak in advance, and a gain that changed would make results depend on the chunks.
+        message = f"The samples reach {peak:.3g}, far outside ±1. Divide them by their full scale."
+        if peak > _OVERFLOWING:
+            raise EdgepitchError(message)
+        self._expected_peak = _OVERFLOWING
+        warnings.warn(f"{message} Only a level-invariant model is unaffected.", EdgepitchWarning, stacklevel=3)
