@@ -1,0 +1,68 @@
+"""Rooms and microphones, as frequency responses that leave the direct sound, and so its labels, in place."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from edgepitch.errors import require
+from edgepitch.synthesis.contours import CONTROL_RATE, wander
+
+LONGEST_ECHO_SECONDS = 0.6
+_ROOMS = 160
+_OCTAVES = np.linspace(4, 13, 64)
+
+
+class Acoustics:
+    """Responses on the bins of a real FFT of ``size`` samples."""
+
+    def __init__(self, sample_rate: int, size: int, seed: int) -> None:
+        self._rate, self._size, self._seed = sample_rate, size, seed
+        self._hz = np.fft.rfftfreq(size, 1 / sample_rate).astype(np.float32).clip(min=1)
+        self._octaves = np.log2(self._hz)
+        self._tails: dict[int, np.ndarray] = {}
+
+    def room(self, rng: np.random.Generator) -> np.ndarray:
+        number = int(rng.integers(_ROOMS))
+        if number not in self._tails:
+            self._tails[number] = self._tail(np.random.default_rng([self._seed, number]))
+        direct_over_reverberant_db = rng.uniform(0, 12)
+        return 1 + self._tails[number] * np.float32(10 ** (-direct_over_reverberant_db / 20))
+
+    def colour(self, rng: np.random.Generator, spread_db: float) -> np.ndarray:
+        """A smooth random equalisation."""
+        curve = wander(rng, len(_OCTAVES), CONTROL_RATE / 6) + rng.normal(0, 0.4) * (_OCTAVES - 9)
+        return np.interp(self._octaves, _OCTAVES, 10 ** (spread_db * curve / 20)).astype(np.float32)
+
+    def microphone(self, rng: np.random.Generator) -> np.ndarray:
+        """Colour with band limits, one time in three those of a telephone."""
+        if rng.random() < 1 / 3:
+            low, high, order = rng.uniform(250, 400), rng.uniform(3000, 4000), rng.choice([2, 4, 8, 16])
+        else:
+            low, high, order = 2 ** rng.uniform(4, 7.5), 2 ** rng.uniform(11.3, 13.3), rng.choice([1, 2, 4, 8])
+        beyond = np.minimum(np.maximum(np.float32(low) / self._hz, self._hz / np.float32(high)), np.float32(8))
+        return self.colour(rng, 4) / np.sqrt(1 + beyond ** np.float32(2 * order))
+
+    def _tail(self, rng: np.random.Generator) -> np.ndarray:
+        """All that follows the direct sound, with unit energy: early reflections, then a diffuse decay."""
+        time = np.arange(int(LONGEST_ECHO_SECONDS * self._rate)) / self._rate
+        t60 = rng.uniform(0.15, 0.9)
+        diffuse = rng.standard_normal(len(time)) * np.minimum(time / rng.uniform(0.003, 0.04), 1)
+        diffuse *= 10 ** (-3 * time / t60)
+        early = self._reflections(rng, len(time))
+        tail = diffuse / np.linalg.norm(diffuse) + rng.uniform(0, 1.2) * early / np.linalg.norm(early)
+        response = np.fft.rfft(tail, self._size) * self.colour(rng, 3) / np.sqrt(1 + self._hz / rng.uniform(1000, 8000))
+        return (response / np.sqrt(np.mean(np.abs(response) ** 2))).astype(np.complex64)
+
+    def _reflections(self, rng: np.random.Generator, length: int) -> np.ndarray:
+        simulator = require("pyroomacoustics", "train")
+        size = rng.uniform([3, 3, 2.4], [12, 9, 5])
+        room = simulator.ShoeBox(size, self._rate, materials=simulator.Material(rng.uniform(0.15, 0.6)), max_order=4)
+        room.add_source(size * rng.uniform(0.15, 0.45, 3))
+        room.add_microphone(size * rng.uniform(0.5, 0.85, 3))
+        room.compute_rir()
+        response = room.rir[0][0]
+        direct, gap = np.argmax(np.abs(response) > 0.4 * np.abs(response).max()), self._rate // 400
+        reflections = np.zeros(length)
+        after = response[direct + gap : direct + length]
+        reflections[gap : gap + len(after)] = after
+        return reflections

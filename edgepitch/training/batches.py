@@ -1,0 +1,47 @@
+"""Scenes as a network sees them. A batch depends only on its seed and number, so a run resumes where it stopped."""
+
+from __future__ import annotations
+
+from typing import Sequence
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.utils.data import Dataset
+
+from edgepitch.description import Context, ModelDescription
+from edgepitch.errors import EdgepitchError
+from edgepitch.frontends import create_front_end
+from edgepitch.tracking.framing import Framer
+from edgepitch.training.recipe import Run
+from edgepitch.training.scenes import Scenes
+
+
+class Batches(Dataset):
+    """Batch i is features ``[clips, frames, *shape]`` and labels ``[clips, estimates]``."""
+
+    def __init__(self, scenes: Scenes, description: ModelDescription, run: Run, seed: Sequence[int]) -> None:
+        if run.frames_per_clip and (description.state or description.context != Context()):
+            raise EdgepitchError(f"{description.network} needs consecutive frames. Remove run.frames_per_clip.")
+        self._scenes, self._description, self._run, self._seed = scenes, description, run, seed
+
+    def __getitem__(self, index: int) -> tuple[Tensor, Tensor]:
+        rng = np.random.default_rng([*self._seed, index])
+        features, labels = zip(*(self._clip(rng) for _ in range(self._run.batch)))
+        return torch.from_numpy(np.stack(features)), torch.from_numpy(np.stack(labels).astype(np.float32))
+
+    def _clip(self, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        description, framing = self._description, self._description.framing
+        scene = self._scenes.draw(rng)
+        frames = Framer(framing).push(scene.samples)
+        count = len(frames) // description.context.multiple * description.context.multiple
+        first_whole = -(-framing.centre // framing.stride)
+        if count < max(description.context.minimum, first_whole + 1):
+            raise EdgepitchError(f"{description.network} needs longer clips. Raise run.clip_seconds.")
+        hz = scene.hz_at(np.arange(count * framing.estimates) * description.hop_seconds).reshape(count, -1)
+        chosen: slice | np.ndarray = slice(count)
+        if self._run.frames_per_clip:
+            chosen = np.resize(rng.permutation(np.arange(first_whole, count)), self._run.frames_per_clip)
+        # A pitch that the network cannot name is no lesson.
+        outside = (hz > 0) & ((hz < description.bins.hz(-0.5)) | (hz > description.bins.hz(description.bins.count)))
+        return create_front_end(description)(frames[chosen]), np.where(outside, np.nan, hz)[chosen].ravel()

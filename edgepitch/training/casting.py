@@ -1,0 +1,79 @@
+"""From the folders that a recipe names to the sounds of each part of its split."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Callable, Iterable
+
+from edgepitch.errors import EdgepitchError
+from edgepitch.evaluation.datasets import Recording, open_datasets
+from edgepitch.evaluation.splits import FILE_NAME, Split, make_split
+from edgepitch.training.material import Take, labelled_takes, plain_takes, unlabelled_recordings
+from edgepitch.training.recipe import Recipe
+from edgepitch.training.scenes import INTERFERENCE, Cast
+from edgepitch.training.sources import SYNTHETIC, Draw, Excerpts, Instruments, Synthetic
+
+Shown = Callable[[list, str], Iterable]
+
+
+class Casting:
+    """Every recording of a recipe, backgrounds too, belongs to one part of a split that is saved with the run."""
+
+    def __init__(self, recipe: Recipe, run: Path) -> None:
+        self._recipe = recipe
+        labelled = [folder for source in recipe.source if source.kind == "labelled" for folder in source.folders]
+        others = [folder for source in recipe.source if source.kind != "labelled" for folder in source.folders]
+        others += [folder for kind in INTERFERENCE for folder in getattr(recipe.augment, kind).folders]
+        self._labelled = open_datasets(labelled, ptdb_first_label=recipe.data.ptdb_first_label)
+        self._unlabelled = {folder: unlabelled_recordings(folder) for folder in others}
+        everything = [*self._labelled, *(recording for found in self._unlabelled.values() for recording in found)]
+        self._split = self._kept_split(everything, run)
+
+    def _kept_split(self, recordings: list[Recording], run: Path) -> Split:
+        data = self._recipe.data
+        split = make_split(recordings, by=data.split, seed=self._recipe.seed, shares=data.shares)
+        if (run / FILE_NAME).exists():
+            # What a resumed run held out stays held out, whatever was added since.
+            for part, datasets in Split.load(run).parts.items():
+                split.parts[part].update(datasets)
+        split.save(run)
+        return split
+
+    def cast(self, part: str, shown: Shown) -> Cast:
+        """Prepare a part's recordings. ``shown`` wraps each list of them, to report progress."""
+        sources: list[Draw] = []
+        shares, band = [], None
+        for source in self._recipe.source:
+            if source.kind in SYNTHETIC:
+                sources.append(Synthetic(source.kind))
+            else:
+                recordings = shown(self._recordings(source.folders, source.kind == "labelled", part), source.kind)
+                takes = [take for one in recordings for take in labelled_takes(one, source, self._recipe.data.trackers)]
+                if not takes and part == "training":
+                    raise EdgepitchError(
+                        f"{', '.join(source.folders)} gave nothing for a source of kind {source.kind!r}. "
+                        "Check that the audio holds one clear pitch between the source's fmin and fmax."
+                    )
+                if not takes:
+                    continue
+                if source.kind == "notes":
+                    band = Instruments(takes)
+                sources.append(band if band and source.kind == "notes" else Excerpts(takes))
+            shares.append(source.share)
+        if not sources:
+            raise EdgepitchError(f"The {part} part is empty. Raise its entry in data.shares, or add recordings.")
+        backgrounds: dict[str, Draw] = {}
+        for kind in INTERFERENCE:
+            recordings = shown(self._recordings(getattr(self._recipe.augment, kind).folders, False, part), kind)
+            heard: list[Take] = [take for recording in recordings for take in plain_takes(recording)]
+            if heard:
+                backgrounds[kind] = Excerpts(heard)
+        return Cast(sources, shares, backgrounds, band)
+
+    def _recordings(self, folders: list[str], labelled: bool, part: str) -> list[Recording]:
+        if labelled:
+            roots = {Path(folder).resolve() for folder in folders}
+            found = [one for one in self._labelled if not roots.isdisjoint((one.audio.parent.resolve() / "_").parents)]
+        else:
+            found = [recording for folder in folders for recording in self._unlabelled[folder]]
+        return self._split.select(found, part)

@@ -1,0 +1,80 @@
+"""A network with its optimiser and its running average: all that changes from step to step."""
+
+from __future__ import annotations
+
+import copy
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from edgepitch.errors import EdgepitchError
+from edgepitch.networks.base import Network
+from edgepitch.training.recipe import Recipe
+from edgepitch.training.soap import Soap
+from edgepitch.training.team import Team
+
+
+def _mixed_dtype(device: torch.device) -> torch.dtype | None:
+    if device.type == "cuda":
+        return torch.bfloat16 if torch.cuda.is_bf16_supported(including_emulation=False) else torch.float16
+    # Without instructions of its own, bfloat16 is slower than float32.
+    return torch.bfloat16 if getattr(torch.cpu, "_is_avx512_bf16_supported", bool)() else None
+
+
+class Learner:
+    def __init__(self, network: Network, recipe: Recipe, team: Team) -> None:
+        self._network = network.to(team.device).train()
+        self._options, self._device = recipe.optimiser, team.device
+        #: The weights that are validated and saved.
+        self.average = copy.deepcopy(network).eval().requires_grad_(False)
+        self._wrapped = team.wrapped(network)
+        self._dtype = _mixed_dtype(team.device) if recipe.run.mixed_precision else None
+        self._scaler = torch.amp.GradScaler(team.device.type, enabled=self._dtype is torch.float16)
+        options = self._options
+        self._optimiser: torch.optim.Optimizer = (Soap if options.name == "soap" else torch.optim.AdamW)(
+            network.parameters(), lr=options.learning_rate, betas=options.betas, weight_decay=options.weight_decay
+        )
+
+    def learning_rate(self, step: int, progress: float) -> float:
+        """Warm up by steps, hold, then fall linearly over the last part of the budget."""
+        options = self._options
+        cooling = min(1.0, (1 - progress) / options.cooldown) if options.cooldown else 1.0
+        return options.learning_rate * min(1.0, (step + 1) / (options.warmup_steps + 1)) * cooling
+
+    def learn(self, features: Tensor, labels: Tensor, step: int, progress: float) -> float:
+        with torch.autocast(self._device.type, self._dtype, enabled=self._dtype is not None):
+            scores = self._wrapped(features.to(self._device))
+        loss = self._network.loss(scores.float(), labels.to(self._device))
+        if not (loss.isfinite() or self._scaler.is_enabled()):
+            raise EdgepitchError(f"Training diverged at step {step}. Lower optimiser.learning_rate and run it again.")
+        self._optimiser.zero_grad()
+        self._scaler.scale(loss).backward()
+        if self._options.clip_norm:
+            self._scaler.unscale_(self._optimiser)
+            torch.nn.utils.clip_grad_norm_(self._network.parameters(), self._options.clip_norm)
+        for group in self._optimiser.param_groups:
+            group.update(lr=self.learning_rate(step, progress), weight_decay=self._options.weight_decay)
+        self._scaler.step(self._optimiser)
+        self._scaler.update()
+        self._update_average(step)
+        return loss.item()
+
+    @torch.no_grad()
+    def _update_average(self, step: int) -> None:
+        memory = min(self._options.average, step / (step + 10))
+        for averaged, current in zip(self.average.parameters(), self._network.parameters()):
+            averaged.lerp_(current, 1 - memory)
+        for averaged_buffer, buffer in zip(self.average.buffers(), self._network.buffers()):
+            averaged_buffer.copy_(buffer)
+
+    def _parts(self) -> dict[str, Any]:
+        return {"network": self._network, "average": self.average, "optimiser": self._optimiser, "scaler": self._scaler}
+
+    def state(self) -> dict[str, Any]:
+        return {name: part.state_dict() for name, part in self._parts().items()}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        for name, part in self._parts().items():
+            if state[name]:
+                part.load_state_dict(state[name])

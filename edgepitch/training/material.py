@@ -1,0 +1,109 @@
+"""Recordings made ready to draw clips from: decoded, labelled or resynthesised once, and kept in the cache."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Callable, Sequence
+
+import numpy as np
+
+from edgepitch.audio import audio_files, read_audio, resample
+from edgepitch.baselines import RATE
+from edgepitch.errors import EdgepitchError
+from edgepitch.evaluation.datasets import Recording
+from edgepitch.files import cache_folder, replacing
+from edgepitch.synthesis import LabelledAudio
+from edgepitch.training.agreement import agreed_labels, held_note
+from edgepitch.training.recipe import Source
+from edgepitch.training.resynthesis import Voice
+
+# Raise it when what is computed here changes, so that stale entries are passed over.
+_CACHE_VERSION = 1
+_SONGS_PER_VOICE = 3
+_FEWEST_VOICED_FRAMES = 50
+
+
+@dataclass(frozen=True)
+class Take:
+    """Cached audio at ``RATE``, which is read from disk only as far as it is used."""
+
+    path: Path
+    group: str
+    time: np.ndarray
+    hz: np.ndarray
+
+    def load(self) -> LabelledAudio:
+        return LabelledAudio(np.load(self.path, mmap_mode="r"), RATE, self.time, self.hz)
+
+
+def unlabelled_recordings(folder: str) -> list[Recording]:
+    """The audio in a folder. Files of a subfolder form a group, as do names that differ only in their last part."""
+    root = Path(folder)
+    if not root.is_dir() or not (paths := audio_files(root)):
+        raise EdgepitchError(f"There is no audio in {root.absolute()}. Put some there, or change the recipe's folders.")
+    names = [path.relative_to(root) for path in paths]
+    groups = [name.parent.as_posix() if name.parent.name else re.sub(r"[-_ ][^-_ ]*$", "", name.stem) for name in names]
+    return [
+        Recording(root.as_posix(), name.as_posix(), group, path, labels=path)
+        for name, group, path in zip(names, groups, paths)
+    ]
+
+
+def plain_takes(recording: Recording) -> list[Take]:
+    """A recording with no labels, to mix in behind the target."""
+    return _cached(recording, ["plain"], lambda: [LabelledAudio(_decoded(recording), RATE, *np.zeros((2, 1)))])
+
+
+def labelled_takes(recording: Recording, source: Source, trackers: Sequence[str]) -> list[Take]:
+    """What a source makes of one recording, which is nothing if it has too little pitch to work with."""
+    if source.kind == "labelled":
+        audio = recording.load()
+        samples = resample(audio.samples, audio.sample_rate, RATE)
+        (take,) = _cached(recording, ["plain"], lambda: [LabelledAudio(samples, RATE, *np.zeros((2, 1)))])
+        return [Take(take.path, take.group, audio.time, audio.hz)]
+
+    method = [list(trackers), source.fmin, source.fmax]
+    agreed = _cached(
+        recording, ["agreed", *method], lambda: [agreed_labels(_decoded(recording), trackers, source.fmin, source.fmax)]
+    )
+    if source.kind == "agreed" or not agreed:
+        return agreed
+    if source.kind == "notes":
+        return _cached(recording, ["notes", *method], lambda: list(filter(None, [held_note(agreed[0].load())])))
+    if (agreed[0].hz > 0).sum() < _FEWEST_VOICED_FRAMES:
+        return []
+    # One analysis serves both kinds of resynthesis.
+    performances = _cached(recording, ["voice", *method], lambda: _performances(agreed[0]))
+    return performances[:1] if source.kind == "resynthesised" else performances[1:]
+
+
+def _performances(take: Take) -> list[LabelledAudio]:
+    rng = np.random.default_rng(list(take.path.name.encode()))
+    voice = Voice(take.load())
+    return [voice.spoken(rng), *(voice.sung(rng) for _ in range(_SONGS_PER_VOICE))]
+
+
+def _decoded(recording: Recording) -> np.ndarray:
+    return resample(*read_audio(recording.audio, channel=recording.channel), RATE)
+
+
+def _cached(recording: Recording, method: list, make: Callable[[], list[LabelledAudio]]) -> list[Take]:
+    digest = hashlib.sha256(json.dumps([_CACHE_VERSION, recording.channel, method]).encode())
+    digest.update(recording.audio.read_bytes())
+    index = cache_folder("training") / f"{digest.hexdigest()[:32]}.npz"
+    if not index.exists():
+        made = [audio for audio in make() if len(audio.samples)]
+        for number, audio in enumerate(made):
+            with replacing(index.with_suffix(f".{number}.npy")) as temporary:
+                np.save(temporary, audio.samples)
+        with replacing(index) as temporary:
+            np.savez(temporary, *(np.stack((audio.time, audio.hz)) for audio in made))
+    with np.load(index) as labels:
+        return [
+            Take(index.with_suffix(f".{number}.npy"), recording.group, *labels[name])
+            for number, name in enumerate(labels.files)
+        ]

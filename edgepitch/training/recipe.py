@@ -1,0 +1,132 @@
+"""What a recipe may say, and its defaults. docs/training.md explains each key."""
+
+from __future__ import annotations
+
+import dataclasses
+import sys
+from dataclasses import dataclass, field
+from typing import Any, Dict, List, Optional, Tuple
+
+from edgepitch.baselines import BASELINES
+from edgepitch.errors import EdgepitchError, require, unknown
+from edgepitch.files import PathLike
+from edgepitch.text import read_text
+from edgepitch.training.schema import between, from_table, one_of
+
+FORMAT_VERSION = 1
+MAX_RECIPE_BYTES = 1 << 20
+
+SYNTHETIC_KINDS = ("synthetic-speech", "synthetic-song", "synthetic-instruments")
+RECORDED_KINDS = ("labelled", "agreed", "resynthesised", "resung", "notes")
+
+
+@dataclass(frozen=True)
+class Source:
+    kind: str = one_of(*RECORDED_KINDS, *SYNTHETIC_KINDS, required=True)
+    share: float = between(1e-6, 1e6, default=1.0)
+    folders: List[str] = field(default_factory=list)
+    fmin: float = between(20, 2000, default=60.0)
+    fmax: float = between(40, 4000, default=600.0)
+
+    def __post_init__(self) -> None:
+        if (self.kind in RECORDED_KINDS) != bool(self.folders):
+            remedy = "Remove its folders." if self.folders else 'Add folders = ["..."].'
+            raise EdgepitchError(f"A source of kind {self.kind!r} {'takes no' if self.folders else 'needs'} audio. {remedy}")
+
+
+@dataclass(frozen=True)
+class Data:
+    split: str = one_of("group", "file")
+    shares: Tuple[float, float, float] = (0.7, 0.15, 0.15)
+    trackers: List[str] = field(default_factory=lambda: ["dio", "swipe"])
+    ptdb_first_label: float = between(-1, 1, default=0.022)
+
+    def __post_init__(self) -> None:
+        for name in self.trackers:
+            if name not in BASELINES:
+                raise unknown("tracker", name, BASELINES)
+        if len(set(self.trackers)) < max(2, len(self.trackers)):
+            raise EdgepitchError('Agreement takes two or more different trackers. Set trackers = ["dio", "swipe"].')
+
+
+@dataclass(frozen=True)
+class Interference:
+    chance: float = between(0, 1, default=0.0)
+    snr_db: Tuple[float, float] = (0.0, 20.0)
+    folders: List[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Augment:
+    pitch_shift: float = between(0, 24, default=0.0)
+    gain_db: Optional[Tuple[float, float]] = None
+    room: float = between(0, 1, default=0.0)
+    microphone: float = between(0, 1, default=0.0)
+    edits: float = between(0, 1, default=0.0)
+    unpitched: float = between(0, 1, default=0.0)
+    hiss: Interference = Interference()
+    noise: Interference = Interference()
+    talker: Interference = Interference()
+    music: Interference = Interference()
+
+
+@dataclass(frozen=True)
+class Optimiser:
+    name: str = one_of("adam", "soap")
+    learning_rate: float = between(1e-9, 10, default=2e-4)
+    betas: Tuple[float, float] = (0.9, 0.999)
+    weight_decay: float = between(0, 10, default=0.0)
+    warmup_steps: int = between(0, 10**9, default=0)
+    cooldown: float = between(0, 1, default=0.0)
+    clip_norm: Optional[float] = between(1e-9, 1e9, default=None)
+    average: float = between(0, 0.999999, default=0.0)
+
+
+@dataclass(frozen=True)
+class Run:
+    steps: int = between(1, 10**10, default=10_000)
+    minutes: Optional[float] = between(1e-6, 1e7, default=None)
+    batch: int = between(1, 65_536, default=8)
+    clip_seconds: float = between(0.2, 60, default=1.0)
+    frames_per_clip: Optional[int] = between(1, 10_000, default=None)
+    mixed_precision: bool = True
+    workers: int = between(0, 256, default=0)
+    validate_every: int = between(1, 10**10, default=500)
+    validation_batches: int = between(1, 10_000, default=16)
+    patience: Optional[int] = between(1, 10**6, default=None)
+
+
+@dataclass(frozen=True)
+class Recipe:
+    network: str
+    version: int = between(1, 10**6, default=1)
+    seed: int = between(0, 2**32 - 1, default=0)
+    start_from: Optional[str] = None
+    settings: Dict[str, Any] = field(default_factory=dict)
+    source: List[Source] = field(default_factory=lambda: [Source(kind) for kind in SYNTHETIC_KINDS])
+    data: Data = Data()
+    augment: Augment = Augment()
+    optimiser: Optimiser = Optimiser()
+    run: Run = Run()
+
+    def with_budget(self, steps: int | None, minutes: float | None) -> Recipe:
+        given = {key: value for key, value in {"steps": steps, "minutes": minutes}.items() if value is not None}
+        kept = {key: value for key, value in dataclasses.asdict(self.run).items() if value is not None}
+        return dataclasses.replace(self, run=from_table(Run, {**kept, **given}, "run"))
+
+
+def load_recipe(path: PathLike) -> Recipe:
+    toml = require("tomllib" if sys.version_info >= (3, 11) else "tomli", "train")
+    text = read_text(path, "recipe", MAX_RECIPE_BYTES)
+    try:
+        table = toml.loads(text)
+        if isinstance(table.get("version"), int) and table["version"] > FORMAT_VERSION:
+            raise EdgepitchError(f"Its version is newer than {FORMAT_VERSION}, the last known here. Upgrade edgepitch.")
+        return from_table(Recipe, table)
+    except toml.TOMLDecodeError as error:
+        raise EdgepitchError(
+            f'{path} is not valid TOML: {error}. Write each line as key = value, with text in straight "quotes", '
+            "decimal points in numbers and forward slashes in paths."
+        ) from error
+    except EdgepitchError as error:
+        raise EdgepitchError(f"{path}: {error}") from error

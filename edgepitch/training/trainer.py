@@ -1,0 +1,157 @@
+"""The training loop."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import signal
+import threading
+import time
+from pathlib import Path
+from typing import Iterable, Iterator
+
+import numpy as np
+import torch
+from rich.console import Console
+from rich.progress import Progress, TimeRemainingColumn
+from torch.utils.data import DataLoader
+
+from edgepitch.checkpoints import load_checkpoint, save_checkpoint
+from edgepitch.description import Weights
+from edgepitch.errors import EdgepitchError
+from edgepitch.networks.base import Network
+from edgepitch.networks.registry import create_network
+from edgepitch.training.batches import Batches
+from edgepitch.training.casting import Casting
+from edgepitch.training.learner import Learner
+from edgepitch.training.recipe import Recipe
+from edgepitch.training.run_folder import RunFolder
+from edgepitch.training.scenes import Scenes
+from edgepitch.training.team import Team, joined_team
+from edgepitch.training.validation import validate
+
+
+def run(recipe: Recipe, folder: Path, show_progress: bool) -> Path:
+    with joined_team() as team:
+        console = Console(stderr=True, quiet=not (show_progress and team.leads))
+        columns = (*Progress.get_default_columns()[:-1], TimeRemainingColumn(), "left")
+        with Progress(*columns, console=console, transient=True, speed_estimate_period=300) as bar:
+            return Trainer(recipe, folder, team, bar).run()
+
+
+class Trainer:
+    def __init__(self, recipe: Recipe, folder: Path, team: Team, bar: Progress) -> None:
+        self._recipe, self._team, self._bar = recipe, team, bar
+        self._folder = RunFolder(folder, recipe)
+        self._tally, saved = team.from_leader(self._folder.resume() if team.leads else None)
+        torch.manual_seed(recipe.seed)
+        network = _first_network(recipe)
+        casting = Casting(recipe, folder)
+        self._training = self._batches(casting, "training", network, 1 + team.rank)
+        if team.leads:
+            held_out = self._batches(casting, "validation", network, 0)
+            self._validation = [held_out[index] for index in range(recipe.run.validation_batches)]
+        self._learner = Learner(network, recipe, team)
+        if saved:
+            self._learner.restore(saved)
+
+    def _batches(self, casting: Casting, part: str, network: Network, stream: int) -> Batches:
+        recipe, description = self._recipe, network.description
+        cast = casting.cast(part, self._shown)
+        scenes = Scenes(cast, recipe.augment, description.framing.sample_rate, recipe.run.clip_seconds, recipe.seed)
+        return Batches(scenes, description, recipe.run, (recipe.seed, stream))
+
+    def _shown(self, recordings: list, kind: str) -> Iterable:
+        task = self._bar.add_task(f"preparing {kind}")
+        yield from self._bar.track(recordings, task_id=task)
+        self._bar.remove_task(task)
+
+    def _progress(self) -> float:
+        run, tally = self._recipe.run, self._tally
+        if run.patience and tally.checks_without_gain >= run.patience:
+            return 1.0
+        return max(tally.step / run.steps, tally.seconds / (60 * run.minutes) if run.minutes else 0)
+
+    def run(self) -> Path:
+        run, tally, team = self._recipe.run, self._tally, self._team
+        progress = team.highest(self._progress())
+        if progress >= 1:
+            self._bar.console.print("This run has already finished. Raise --steps or --minutes to go on.")
+            return self._folder.checkpoint
+        loader = DataLoader(self._training, None, sampler=range(tally.step, run.steps), num_workers=run.workers)
+        task = self._bar.add_task("training", total=1, completed=progress)
+        start, losses = time.monotonic() - tally.seconds, []
+        with _deferred_stop() as stop:
+            for features, labels in loader:
+                torch.manual_seed(hash((self._recipe.seed, team.rank, tally.step)))
+                losses.append(self._learner.learn(features, labels, tally.step, progress))
+                tally.step, tally.seconds = tally.step + 1, time.monotonic() - start
+                stopping = team.highest(stop.is_set())
+                progress = team.highest(self._progress())
+                self._bar.update(task, completed=progress, description=f"step {tally.step}, loss {losses[-1]:.3f}")
+                if progress >= 1 or tally.step % run.validate_every == 0:
+                    if team.leads:
+                        self._check(float(np.mean(losses)))
+                    progress, losses = team.highest(self._progress()), []
+                if progress >= 1:
+                    break
+                if stopping:
+                    if team.leads:
+                        self._folder.save(tally, self._learner.state())
+                    self._bar.console.print(f"Saved at step {tally.step}. The same command resumes from there.")
+                    raise KeyboardInterrupt
+        return self._folder.checkpoint
+
+    def _check(self, training_loss: float) -> None:
+        """Validate, log and save. With early stopping the checkpoint is the best so far, and otherwise the latest."""
+        tally, network = self._tally, self._learner.average
+        result = validate(network, self._validation)
+        gained = result.pitch_f1 > tally.best_f1
+        tally.best_f1 = max(tally.best_f1, result.pitch_f1)
+        tally.checks_without_gain = 0 if gained else tally.checks_without_gain + 1
+        if not self._folder.checkpoint.exists():  # a checkpoint with no state beside it could not be resumed
+            self._folder.save(tally, self._learner.state())
+        if gained or not self._recipe.run.patience:
+            network.description = dataclasses.replace(
+                network.description,
+                decoding=dataclasses.replace(network.description.decoding, threshold=round(result.threshold, 4)),
+                weights=Weights(trained=True, source=_provenance(self._recipe, tally.step)),
+            )
+            save_checkpoint(network, self._folder.checkpoint)
+        self._folder.save(tally, self._learner.state())
+        self._folder.log(step=tally.step, seconds=tally.seconds, loss=training_loss, validation=result._asdict())
+        self._bar.console.print(
+            f"step {tally.step}: loss {training_loss:.3f}; validation loss {result.loss:.3f}, "
+            f"RPA {result.rpa:.3f}, F1 {result.pitch_f1:.3f}"
+        )
+
+
+def _first_network(recipe: Recipe) -> Network:
+    if recipe.start_from is None:
+        return create_network(recipe.network, recipe.settings)
+    network = load_checkpoint(recipe.start_from)
+    found = network.description
+    if found.network != recipe.network or any(found.settings.get(key) != it for key, it in recipe.settings.items()):
+        raise EdgepitchError(
+            f"{recipe.start_from} holds {found.network} with {found.settings}. Make the recipe's network match it."
+        )
+    return network
+
+
+def _provenance(recipe: Recipe, steps: int) -> str:
+    sources = dict.fromkeys(name for one in recipe.source for name in [Path(f).name for f in one.folders] or [one.kind])
+    origin = f", starting from {Path(recipe.start_from).name}" if recipe.start_from else ""
+    return f"edgepitch train: {steps} steps on {', '.join(sources)}{origin}"
+
+
+@contextlib.contextmanager
+def _deferred_stop() -> Iterator[threading.Event]:
+    """Turn Ctrl-C and SIGTERM into a request, so that the step under way is finished and saved."""
+    stop = threading.Event()
+    signals = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
+    previous = {number: signal.signal(number, lambda *_: stop.set()) for number in signals}
+    try:
+        yield stop
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, handler)

@@ -1,0 +1,40 @@
+"""Scoring a network on held-out scenes, and fitting its voicing threshold to them."""
+
+from __future__ import annotations
+
+from typing import Iterable, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from edgepitch.networks.base import Network
+from edgepitch.tracking.decoding import Decoder
+from edgepitch.units import cents_between
+
+
+class Validation(NamedTuple):
+    loss: float
+    rpa: float
+    rpa_10_cents: float
+    pitch_f1: float
+    threshold: float
+
+
+def validate(network: Network, batches: Iterable[tuple[Tensor, Tensor]]) -> Validation:
+    """Score a network in evaluation mode. Its F1 is taken at the threshold that makes it highest."""
+    description, device = network.description, next(network.parameters()).device
+    decode, losses, frames = Decoder(description), [], []
+    for features, labels in batches:
+        with torch.no_grad():
+            scores = network(features.to(device))
+            losses.append(network.loss(scores, labels.to(device)).item())
+        frames.append((*decode(scores.reshape(-1, description.estimate_width).cpu().numpy()), labels.ravel().numpy()))
+    frequency, confidence, hz = map(np.concatenate, zip(*frames))
+    error, voiced = np.abs(cents_between(frequency, hz)), max(1, (hz > 0).sum())
+
+    order = np.flatnonzero(~np.isnan(hz))[np.argsort(-confidence[~np.isnan(hz)])]
+    f1 = 2 * np.cumsum(error[order] < 50) / (np.arange(1, len(order) + 1) + voiced)
+    threshold = confidence[order[f1.argmax()]] if f1.any() else description.decoding.threshold
+    figures = (np.mean(losses), (error < 50).sum() / voiced, (error < 10).sum() / voiced, f1.max(initial=0), threshold)
+    return Validation(*map(float, figures))
