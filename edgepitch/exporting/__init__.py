@@ -7,10 +7,11 @@ from typing import Sequence
 from edgepitch.errors import EdgepitchError, require, unknown
 from edgepitch.exporting.report import ExportReport
 from edgepitch.files import PathLike
+from edgepitch.runtime.model_file import PRECISIONS
 
 __all__ = ["export"]
 
-ALL_PRECISIONS = "fp32,fp16,int8"
+ALL_PRECISIONS = ",".join(PRECISIONS)
 
 
 def export(
@@ -27,7 +28,7 @@ def export(
 
     The report's ``paths`` maps each precision to its file, and printing the report gives a table of the checks.
     """
-    precisions = _precisions(precision)
+    precisions = parse_precisions(precision)
     require("torch", "export")
     require("onnx", "export")
     from edgepitch.exporting.publishing import publish
@@ -35,12 +36,11 @@ def export(
     return publish(checkpoint, output, precisions, calibration)
 
 
-def _precisions(wanted: str | Sequence[str]) -> list[str]:
-    offered = ALL_PRECISIONS.split(",")
+def parse_precisions(wanted: str | Sequence[str]) -> list[str]:
     names = [str(name).strip().lower() for name in (wanted.split(",") if isinstance(wanted, str) else wanted)]
     if not names:
-        raise EdgepitchError(f"No precision was asked for. Choose from: {', '.join(offered)}.")
+        raise EdgepitchError(f"No precision was asked for. Choose from: {', '.join(PRECISIONS)}.")
     for name in names:
-        if name not in offered:
-            raise unknown("precision", name, offered)
-    return [name for name in offered if name in names]
+        if name not in PRECISIONS:
+            raise unknown("precision", name, PRECISIONS)
+    return [name for name in PRECISIONS if name in names]

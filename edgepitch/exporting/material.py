@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from edgepitch.audio import audio_files, read_audio
+from edgepitch.audio import audio_files, read_audio, resample
 from edgepitch.errors import EdgepitchError
 from edgepitch.synthesis import harmonic_tone, varied_audio
 
@@ -30,7 +30,7 @@ def recorded_audio(source: Path, length: int, sample_rate: int) -> np.ndarray:
         raise EdgepitchError(f"{source} holds no audio to calibrate on. Name a folder of recordings, or leave it out.")
     count = _excerpt_count(length, sample_rate)
     paths = [paths[index] for index in np.linspace(0, len(paths) - 1, min(count, len(paths))).astype(int)]
-    recordings = (read_audio(path, sample_rate)[0] for path in paths)
+    recordings = (resample(*read_audio(path), sample_rate) for path in paths)
     samples = np.concatenate([_excerpts(whole, length // len(paths), count // len(paths)) for whole in recordings])
     if np.abs(samples).max(initial=0) < _SILENT_PEAK:
         raise EdgepitchError(

@@ -17,12 +17,12 @@ from edgepitch.exporting.graph import fp32_graph
 from edgepitch.exporting.ir import Graph
 from edgepitch.exporting.layers import total_macs
 from edgepitch.exporting.material import CALIBRATION_SEED, recorded_audio, synthetic_audio
+from edgepitch.exporting.origin import CHECKPOINT_KEY, remember
 from edgepitch.exporting.report import ExportedFile, ExportReport
 from edgepitch.exporting.rules import violations
 from edgepitch.exporting.verification import Reference, cents_allowed
 from edgepitch.files import PathLike, replacing
-
-EXPORT_KEY = "edgepitch.export"
+from edgepitch.runtime.onnx_runtime import EXPORT_KEY
 
 #: A pass over the audio takes about this many multiply-adds, between these numbers of frames.
 MACS_PER_PASS = 8e10
@@ -42,6 +42,7 @@ def publish(
         audio = recorded_audio(Path(calibration), length, rate)
     converter = Converter(graph, Reference(network, frames), audio)
     identity = hashlib.sha256(graph.to_model().SerializeToString() + audio.tobytes()).hexdigest()[:32]
+    metadata = {EXPORT_KEY: identity, CHECKPOINT_KEY: remember(checkpoint)}
 
     files: dict[str, ExportedFile] = {}
     for precision in precisions:
@@ -52,7 +53,8 @@ def publish(
                 temporary = renames.enter_context(replacing(path))
                 candidate = converter.convert(precision, form)
                 _refuse_if(candidate.faults, path, "does not match PyTorch", precision)
-                candidate.model.metadata_props.add(key=EXPORT_KEY, value=identity)
+                for key, value in metadata.items():
+                    candidate.model.metadata_props.add(key=key, value=value)
                 temporary.write_bytes(candidate.model.SerializeToString())
                 files[form] = ExportedFile(
                     path,
