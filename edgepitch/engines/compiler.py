@@ -46,7 +46,9 @@ class Compiler:
     ) -> bytes:
         description = read_description(model)
         flags = self._trt.NetworkDefinitionCreationFlag  # their values differ between versions
-        network = self._builder.create_network(1 << int(flags.STRONGLY_TYPED if strongly_typed else flags.EXPLICIT_BATCH))
+        network = self._builder.create_network(
+            1 << int(flags.STRONGLY_TYPED if strongly_typed else flags.EXPLICIT_BATCH)
+        )
         parser = self._trt.OnnxParser(network, self._library.logger)  # owns the weights, so must outlive the build
         if not parser.parse_from_file(str(model)):
             logged = self._library.reason()

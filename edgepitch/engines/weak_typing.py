@@ -12,9 +12,10 @@ def follow_graph_types(trt: Any, network: Any, config: Any) -> None:
     layers = [network.get_layer(index) for index in range(network.num_layers)]
     if any(layer.type == trt.LayerType.QUANTIZE for layer in layers):
         config.set_flag(trt.BuilderFlag.INT8)
-    halves = _half_tensors(trt, layers)
-    if not halves:
+    # Inputs are FP32, so without such a cast FP16 is at most the way that some constants are stored.
+    if not any(_is_cast(trt, layer) and layer.get_output_type(0) == trt.float16 for layer in layers):
         return
+    halves = _half_tensors(trt, layers)
     config.set_flag(trt.BuilderFlag.FP16)
     config.set_flag(trt.BuilderFlag.OBEY_PRECISION_CONSTRAINTS)
     quantisers = (trt.LayerType.QUANTIZE, trt.LayerType.DEQUANTIZE)

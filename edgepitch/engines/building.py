@@ -1,0 +1,112 @@
+"""Getting an engine: from the cache if it holds the right one, and otherwise from a child process."""
+
+from __future__ import annotations
+
+import json
+import numbers
+import os
+import signal
+import subprocess
+import sys
+import tempfile
+import warnings
+from pathlib import Path
+from typing import Any
+
+from edgepitch import jetson
+from edgepitch.engines.cache import Agreement, Engine, Entry, Key, holding, sha256
+from edgepitch.engines.layers import summary
+from edgepitch.engines.library import load_tensorrt
+from edgepitch.engines.plans import plan_for
+from edgepitch.engines.profiles import profiles_for
+from edgepitch.errors import EdgepitchError, EdgepitchWarning
+from edgepitch.files import PathLike
+from edgepitch.runtime.cuda import open_gpu
+from edgepitch.runtime.model_file import find_model, read_description
+from edgepitch.runtime.selection import MAX_BATCH
+
+REQUEST, RESULT, ENGINE = "request.json", "result.json", "result.engine"
+
+
+def build(
+    model: PathLike | None = None, *, device: str = "auto", batch: int | None = None, force: bool = False
+) -> list[Engine]:
+    """Build, verify and cache the TensorRT engine of an ONNX file, or of every file in the device's plan.
+
+    ``batch`` is the most new frames in a call, by default the plan's. An engine that the cache holds already is
+    returned as it is, unless ``force`` is set.
+    """
+    plan = plan_for(device)
+    batch = plan.batch if batch is None else batch
+    if not (isinstance(batch, numbers.Integral) and 1 <= batch <= MAX_BATCH):
+        raise EdgepitchError(f"batch is {batch!r}. Give 1 to {MAX_BATCH} frames, such as {plan.batch}.")
+    models = plan.files() if model is None else [find_model(model)]
+    return [obtain_engine(path, batch=batch, workspace_mib=plan.workspace_mib, force=force)[0] for path in models]
+
+
+def obtain_engine(model: Path, *, batch: int, workspace_mib: int, force: bool = False) -> tuple[Engine, bytes]:
+    description, graph = read_description(model), model.read_bytes()
+    batch = int(batch)  # a numpy integer would change the key
+    library, gpu, board = load_tensorrt(), open_gpu(), jetson.identify()
+    profiles = tuple(map(tuple, profiles_for(description.context, batch)))
+    key = Key(sha256(graph), library.version, board.module if board else gpu.name, gpu.sm_count, profiles)
+    entry = Entry(key, f"{description.network}-{description.precision}")
+    cached = None if force else entry.load()
+    if cached is None:
+        with holding(entry.lock):
+            cached = None if force else entry.load()  # another process may have built it while this one waited
+            if cached is None:
+                print(f"Building the engine for {model.name}; this can take minutes. Log: {entry.log}", file=sys.stderr)
+                layers, agreement, serialised = _build_in_child(model.name, graph, entry, batch, workspace_mib)
+                cached = entry.store(serialised, description.precision, layers, agreement), serialised
+    engine = cached[0]
+    if engine.precision != "fp32" and engine.precision not in engine.layers:
+        warnings.warn(
+            f"{library} hides the types inside fused layers, and shows none of {model.name} in "
+            f"{engine.precision.upper()} ({summary(engine.layers)}). That precision is unconfirmed.",
+            EdgepitchWarning,
+            stacklevel=3,
+        )
+    return cached
+
+
+def _build_in_child(
+    name: str, graph: bytes, entry: Entry, batch: int, workspace_mib: int
+) -> tuple[dict[str, int], Agreement, bytes]:
+    request = {"model": name, "batch": batch, "workspace_mib": workspace_mib, "timing_file": str(entry.timing_file)}
+    try:
+        with tempfile.TemporaryDirectory(prefix="edgepitch-build-") as temporary:
+            folder = Path(temporary)
+            (folder / name).write_bytes(graph)  # the bytes that were hashed, whatever becomes of the original
+            (folder / REQUEST).write_text(json.dumps(request))
+            result = _run_child(folder, entry.log)
+            if "error" in result:
+                raise EdgepitchError(f"{result['error']} The build's log is {entry.log}")
+            return result["layers"], Agreement(**result["agreement"]), (folder / ENGINE).read_bytes()
+    except OSError as error:
+        raise EdgepitchError(f"Cannot build {name}: {error}. Free some space, or set EDGEPITCH_CACHE.") from error
+
+
+def _run_child(folder: Path, log: Path) -> dict[str, Any]:
+    # The child must import what this process does, wherever that was found.
+    environment = {**os.environ, "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
+    with log.open("wb") as output:
+        status = subprocess.call(
+            [sys.executable, "-m", "edgepitch.engines.child", str(folder)],
+            cwd=folder,
+            env=environment,
+            stdin=subprocess.DEVNULL,
+            stdout=output,
+            stderr=subprocess.STDOUT,
+        )
+    try:  # a result counts even if TensorRT then crashed on its way out
+        return json.loads((folder / RESULT).read_text())
+    except (FileNotFoundError, ValueError):
+        return {"error": _explain_crash(status)}
+
+
+def _explain_crash(status: int) -> str:
+    if status == -9:
+        return "The build was killed, most likely for lack of memory. Close other programs or choose a smaller batch."
+    cause = signal.strsignal(-status) if status < 0 else f"exit status {status}"
+    return f"The build crashed ({cause}), and nothing was cached. Try the model in another precision."

@@ -1,0 +1,58 @@
+"""The process that builds and verifies one engine, so that a crash in TensorRT takes nothing else with it.
+
+Its one argument is a folder that holds the model and ``request.json``. It leaves ``result.json`` there, and the engine
+if that passed. All it prints is the build's log.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import faulthandler
+import json
+import logging
+import sys
+from pathlib import Path
+from typing import Any
+
+from edgepitch.engines.building import ENGINE, REQUEST, RESULT
+from edgepitch.engines.compiler import Compiler
+from edgepitch.engines.layers import check_layers, count_layers
+from edgepitch.engines.library import LOG, load_tensorrt
+from edgepitch.engines.verification import verify
+from edgepitch.errors import EdgepitchError
+from edgepitch.runtime.cuda import open_gpu
+from edgepitch.runtime.model_file import read_description
+from edgepitch.runtime.tensorrt_engine import EngineBackend
+
+
+def build_and_verify(folder: Path, model: str, batch: int, workspace_mib: int, timing_file: str) -> dict[str, Any]:
+    library, description = load_tensorrt(), read_description(folder / model)
+    LOG.info("Building %s with %s, batch %d, workspace %d MiB", model, library, batch, workspace_mib)
+    with open_gpu():
+        serialised = Compiler(library).compile(
+            folder / model, batch=batch, workspace_mib=workspace_mib, timing_file=Path(timing_file)
+        )
+    with contextlib.closing(EngineBackend(serialised, description, batch)) as backend:
+        report = backend.queue.layer_report()
+        LOG.info("Layers: %s", report)
+        layers = count_layers(report)
+        check_layers(layers, description.precision)
+        agreement = verify(backend, folder / model)
+    (folder / ENGINE).write_bytes(serialised)
+    return {"layers": layers, "agreement": dataclasses.asdict(agreement)}
+
+
+def main(folder: Path) -> None:
+    faulthandler.enable()
+    logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
+    try:
+        result = build_and_verify(folder, **json.loads((folder / REQUEST).read_text()))
+    except EdgepitchError as error:
+        result = {"error": str(error)}
+    LOG.info("Result: %s", result)
+    (folder / RESULT).write_text(json.dumps(result))
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]))

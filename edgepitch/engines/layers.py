@@ -1,0 +1,48 @@
+"""Reading back, from TensorRT's engine inspector, the precision in which layers really compute."""
+
+from __future__ import annotations
+
+import json
+import re
+from collections import Counter
+from typing import Any
+
+from edgepitch.errors import EdgepitchError
+
+#: Layers that TensorRT's compiler fused into kernels of its own, whose inner types it does not show.
+HIDDEN = "hidden"
+
+# A type is spelt "Row major linear FP16 format" in one place and "Half" in another. The narrowest comes first.
+_SPELLINGS = {"int8": r"\bint8\b", "fp16": r"\b(fp16|half)\b", "fp32": r"\b(fp32|float)\b"}
+_NO_ARITHMETIC = {"reformat", "noop", "constant", "shuffle", "shape_call", "signal", "wait"}
+_FUSED = {"myelin", "kgen", "fusion"}
+
+
+def count_layers(report: str) -> dict[str, int]:
+    return dict(Counter(filter(None, map(_precision, json.loads(report)["Layers"]))))
+
+
+def check_layers(layers: dict[str, int], precision: str) -> None:
+    """Refuse an engine that is not what its file is called."""
+    if precision not in layers and HIDDEN not in layers:
+        raise EdgepitchError(
+            f"TensorRT ran no layer in {precision.upper()} ({summary(layers)}), so the engine was discarded. "
+            "Use the model's file in another precision."
+        )
+
+
+def summary(layers: dict[str, int]) -> str:
+    return ", ".join(f"{layers[kind]} {kind}" for kind in (*_SPELLINGS, HIDDEN) if kind in layers)
+
+
+def _precision(layer: dict[str, Any] | str) -> str | None:
+    if isinstance(layer, str):
+        return HIDDEN
+    kind = layer.get("LayerType", "").lower()
+    if kind in _NO_ARITHMETIC:
+        return None
+    # Inputs and weights decide: a layer that only writes INT8 has quantised, and computed in something else.
+    types = [tensor.get("Format/Datatype") or tensor.get("Datatype", "") for tensor in layer.get("Inputs", [])]
+    spelt = " ".join([*types, layer.get("Weights", {}).get("Type", "")]).lower()
+    found = next((precision for precision, spelling in _SPELLINGS.items() if re.search(spelling, spelt)), HIDDEN)
+    return HIDDEN if found == "fp32" and kind in _FUSED else found

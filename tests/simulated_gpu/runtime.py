@@ -1,0 +1,133 @@
+"""TensorRT's runtime, over the engines of ``builder``."""
+
+import json
+from types import SimpleNamespace
+
+import numpy as np
+import onnxruntime
+
+from tests.simulated_gpu.device import current
+from tests.simulated_gpu.tensorrt_api import DataType, fail, start
+
+_InferenceSession = onnxruntime.InferenceSession  # the real one, even while its GPU providers are simulated
+
+
+def header_of(engine):
+    """How an engine was built."""
+    return json.loads(bytes(engine).partition(b"\n")[0])
+
+
+class _Owned:
+    """An object that must live and die with the context current, and outlive what it made."""
+
+    def __init__(self, logger, maker=None):
+        self.gpu, self.logger = current(), logger
+        self.gpu.born(type(self).__name__)
+        self.made, self._siblings = [], [] if maker is None else maker.made
+        self._siblings.append(None)
+
+    def __del__(self):
+        if hasattr(self, "made"):
+            self.gpu.died(type(self).__name__)
+            self._siblings.pop()
+            if self.made:
+                self.gpu.misuses.append(f"a {type(self).__name__} was destroyed before what it had made")
+
+
+class Runtime(_Owned):
+    def __init__(self, logger):
+        start(logger)
+        super().__init__(logger)
+
+    def deserialize_cuda_engine(self, serialized_engine):
+        self.gpu.need_context("deserialize_cuda_engine")
+        options = onnxruntime.SessionOptions()
+        options.intra_op_num_threads, options.log_severity_level = 1, 4
+        try:
+            header = header_of(serialized_engine)
+            graph = _InferenceSession(serialized_engine.partition(b"\n")[2], options)
+        except Exception:
+            self.gpu.misuse("a damaged engine was loaded")
+        if header["tensorrt"] != self.gpu.settings.version:
+            return fail(self.logger, "Serialization assertion failed. Version tag does not match")
+        return ICudaEngine(self, header, graph)
+
+
+class ICudaEngine(_Owned):
+    def __init__(self, runtime, header, graph):
+        super().__init__(runtime.logger, runtime)
+        self.header, self.graph, self.profiles_in_use = header, graph, set()
+        self.tensors = {tensor.name: tensor for tensor in (*graph.get_inputs(), *graph.get_outputs())}
+        self.num_io_tensors = len(self.tensors)
+
+    def get_tensor_name(self, index):
+        return sorted(self.tensors)[index]  # no order is promised
+
+    def get_tensor_dtype(self, name):
+        return {"tensor(float)": DataType.FLOAT, "tensor(float16)": DataType.HALF}[self.tensors[name].type]
+
+    def create_execution_context(self):
+        return IExecutionContext(self)
+
+    def create_engine_inspector(self):
+        return SimpleNamespace(get_engine_information=lambda format: json.dumps({"Layers": self.header["layers"]}))
+
+
+class IExecutionContext(_Owned):
+    def __init__(self, engine):
+        super().__init__(engine.logger, engine)
+        self._profiles, self._graph, self._tensors = engine.header["profiles"], engine.graph, engine.tensors
+        self._in_use = engine.profiles_in_use  # on 8.5, no two contexts may share a profile
+        self._profile = None if self._in_use else 0
+        self._in_use.add(0)
+        self._frames = self._stream = None
+        self._addresses = {}
+
+    def set_optimization_profile_async(self, profile_index, stream_handle):
+        if profile_index in self._in_use or profile_index >= len(self._profiles):
+            return fail(self.logger, f"Profile {profile_index} is absent or taken", False)
+        self._profile = profile_index
+        self._in_use.add(profile_index)
+        return True
+
+    def set_input_shape(self, name, shape):
+        shortest, longest = self._profiles[self._profile][name]
+        if len(shape) != len(longest) or not all(a <= b <= c for a, b, c in zip(shortest, shape, longest)):
+            return fail(self.logger, f"Shape {shape} is outside the profile", False)
+        self._frames = shape[0]
+        return True
+
+    def get_tensor_shape(self, name):
+        return tuple(size if isinstance(size, int) else self._frames or -1 for size in self._tensors[name].shape)
+
+    def set_tensor_address(self, name, memory):
+        if type(memory) is not int:
+            raise TypeError("set_tensor_address(): incompatible function arguments")
+        if name not in self._tensors or memory % 256:
+            return fail(self.logger, f"Cannot bind {name} to {memory:#x}", False)
+        self._addresses[name] = memory
+        return True
+
+    def execute_async_v3(self, stream_handle):
+        self.gpu.need_context("execute_async_v3")
+        if self._frames is None or self._addresses.keys() != self._tensors.keys():
+            return fail(self.logger, "A shape or an address is not set", False)
+        if len(set(self._addresses.values())) < len(self._addresses):
+            self.gpu.misuse("two tensors share their memory")
+        if self._stream not in (None, stream_handle):
+            self.gpu.misuse("one execution context may be running on two streams")
+        self._stream = stream_handle
+        graph, arrays = self._graph, {name: self._array(name) for name in self._tensors}
+
+        def run():
+            results = graph.run(None, {tensor.name: arrays[tensor.name] for tensor in graph.get_inputs()})
+            for tensor, result in zip(graph.get_outputs(), results):
+                arrays[tensor.name][...] = result
+
+        self.gpu.trace.append(("run", stream_handle, self._profile))
+        self.gpu.queues[stream_handle].add(run)
+        return True
+
+    def _array(self, name):
+        shape = self.get_tensor_shape(name)
+        return self.gpu.memory(self._addresses[name], 4 * int(np.prod(shape))).view(np.float32).reshape(shape)

@@ -1,0 +1,1 @@
+from tests.simulated_gpu.driver import *  # noqa: F403

@@ -1,0 +1,3 @@
+from tests.simulated_gpu.tensorrt_api import namespace
+
+globals().update(namespace())
