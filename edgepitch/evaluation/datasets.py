@@ -88,15 +88,16 @@ def open_datasets(folders: Iterable[PathLike], *, ptdb_first_label: float = PTDB
 def find_recordings(
     folder: PathLike, *, ptdb_first_label: float = PTDB_FIRST_LABEL
 ) -> tuple[list[Recording], list[Path]]:
-    """The audio in or below a folder: what has labels, and what has none."""
-    root = Path(os.path.abspath(folder))
-    if not root.is_dir():
-        raise EdgepitchError(f"{folder} is not a folder. Give the folder that holds the recordings.")
+    """The audio in or below a folder, or in a single file: what has labels, and what has none."""
+    given = Path(os.path.abspath(folder))
+    if not os.path.exists(given):
+        raise EdgepitchError(f"{folder} does not exist. Give the folder that holds the recordings.")
+    root, files = (given, audio_files(given)) if given.is_dir() else (given.parent, [given])
     if not math.isfinite(ptdb_first_label) or abs(ptdb_first_label) > 1:
         raise EdgepitchError(f"The time of PTDB-TUG's first label is in seconds, such as {PTDB_FIRST_LABEL}.")
     recordings, unlabelled = [], []
     singers = functools.lru_cache(maxsize=None)(_vocadito_singers)
-    for audio in audio_files(root):
+    for audio in files:
         candidates = (
             _stems(audio),
             _ptdb(audio, root, ptdb_first_label),

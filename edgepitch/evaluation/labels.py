@@ -19,7 +19,7 @@ CONFIDENT = 0.5
 
 _TIME = re.compile(r"time|^(t|s|sec|secs|seconds|ms)\b")
 _PITCH = re.compile(r"freq|f0|pitch|hz|hertz|midi")
-_VOICED = re.compile(r"^(is.?)?voic(ed|ing)(.?flag)?$")
+_VOICED = re.compile(r"^(is.?)?voic(ed|ing)(.?flag)?\W*$")
 _CONFIDENCE = re.compile(r"confidence")
 
 
@@ -63,7 +63,7 @@ def timed_labels(path: Path, duration: float) -> Labels:
         pitch = time + 1
     seconds = _times(table, time, 0.001 if re.search(r"(\b|_)(ms|msec|millis)", names[time]) else 1.0, duration)
     hz = _pitches(table, pitch, midi=pitch < width and "midi" in names[pitch])
-    if voiced is not None:
+    if voiced is not None and not np.isnan(table.column(voiced)).all():
         hz[~(table.column(voiced) >= CONFIDENT)] = 0
     elif confidence is not None and hz.all():  # CREPE gives a frequency for silence too
         hz[~(table.column(confidence) >= CONFIDENT)] = 0
@@ -71,7 +71,8 @@ def timed_labels(path: Path, duration: float) -> Labels:
 
 
 def _column_names(table: Table, width: int) -> list[str]:
-    header = [name for name in table.header if not re.fullmatch(r"#|[(\[].*", name)]
+    # Split at spaces, "# time (s) pitch" has cells that name no column.
+    header = [name for name in table.header if not re.fullmatch(r"#|[(\[]\S*", name) or len(table.header) == width]
     if sum(map(bool, header)) >= 2 and not any(header[width:]):
         return (header + [""] * width)[:width]
     if width >= 4 and all(cells[3:4] in (["0"], ["1"]) for _, cells in table.rows):

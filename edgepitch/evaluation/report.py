@@ -9,7 +9,7 @@ from typing import Any, Sequence
 from edgepitch.evaluation.metrics import Accuracy
 from edgepitch.files import PathLike
 from edgepitch.reporting.charts import chart, literal, style_for_bars
-from edgepitch.reporting.columns import columns, figure, paragraph
+from edgepitch.reporting.columns import columns, counted, figure, paragraph
 from edgepitch.stored import read_stored, stored_json, write_stored
 
 FORMAT_VERSION = 1
@@ -127,7 +127,7 @@ class EvalReport:
 
     def _heading(self, score: Score) -> str:
         noise = "" if score.snr is None else f", {score.snr:g} dB SNR ({self.settings['noise']})"
-        return f"{score.dataset}{noise}: {score.recordings} file{'s' * (score.recordings != 1)}, {score.seconds:.0f} s"
+        return f"{score.dataset}{noise}: {counted(score.recordings, 'file')}, {score.seconds:.0f} s"
 
     def _table(self, layout: Sequence[tuple[str, str, str]]) -> str:
         names, *headings = zip(*layout)

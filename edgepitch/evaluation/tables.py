@@ -6,7 +6,9 @@ import csv
 import io
 import math
 import re
+import unicodedata
 from dataclasses import dataclass
+from itertools import zip_longest
 from pathlib import Path
 
 import numpy as np
@@ -25,8 +27,10 @@ _WORDS = {
 _AFTER_FIRST_NUMBER = re.compile(
     r"""^[ \t",;|]*[-+]?\d*[.,]?\d+(?:[eE][-+]?\d+)?"?(?: *([;|,]|\t(?=.*\S))|( ) *[-+"\w])""", re.MULTILINE
 )
-# A number as spreadsheets dress it: a typographic minus, and spaces or apostrophes between thousands.
-_PLAIN_DIGITS = str.maketrans({"−": "-", "'": None, "\u2019": None, "\xa0": None, "\u202f": None})
+_UNIT = re.compile(r"[(\[]?(s|secs?|seconds|ms|hz|hertz|midi|%|-|)[)\]]?", re.IGNORECASE)
+_SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]")
+# A number as spreadsheets dress it: a typographic minus, and apostrophes between thousands.
+_PLAIN_DIGITS = str.maketrans({"−": "-", "'": None, "\u2019": None})
 
 
 @dataclass(frozen=True)
@@ -62,7 +66,7 @@ class Table:
 
 def read_table(path: Path, *, one_column: bool = False) -> Table:
     """Read a table. Where there is only ``one_column``, a comma between digits is a decimal mark."""
-    text = read_text(path, "label", MAX_LABEL_BYTES, any_code_page=True).rstrip(" \t")
+    text = unicodedata.normalize("NFKC", read_text(path, "label", MAX_LABEL_BYTES, any_code_page=True)).rstrip(" \t")
     seen = {mark or space for mark, space in _AFTER_FIRST_NUMBER.findall(text)}
     separator = next((mark for mark in (";\t| " if one_column else ";\t| ,") if mark in seen), " ")
     header: list[str] = []
@@ -74,9 +78,11 @@ def read_table(path: Path, *, one_column: bool = False) -> Table:
         except csv.Error as error:
             raise EdgepitchError(f"{path}, line {number}: {error}. Check that this is a label file.") from error
         first = _number(next(filter(None, cells), ""))
-        if first is None and not begun:
+        if not begun and header and len(cells) > 1 and all(map(_UNIT.fullmatch, cells)):
+            header = [f"{name} {unit}".strip().lower() for name, unit in zip_longest(header, cells, fillvalue="")]
+        elif first is None and not begun and not _is_damaged_row(cells):
             header, rows = [cell.lower() for cell in cells], []
-        elif first is not None or not line.lstrip().startswith("#"):
+        elif first is not None or _is_damaged_row(cells) or not line.lstrip().startswith("#"):
             rows.append((number, cells))
             begun = begun or bool(cells)
     if not begun:
@@ -93,6 +99,13 @@ def _cells(line: str, separator: str) -> list[str]:
         cells = line.split(separator)
     cells = [cell.strip().rstrip(",;").strip('"') for cell in cells]
     return cells if any(cells) else []
+
+
+def _is_damaged_row(cells: list[str]) -> bool:
+    """Whether a row that does not begin with a number is data all the same, rather than a heading or a comment."""
+    first, *rest = cells
+    among_numbers = bool(rest) and all(cell and _number(cell) is not None for cell in rest)
+    return bool(_SPREADSHEET_ERROR.fullmatch(first) or (among_numbers and re.search(r"\d", first)))
 
 
 def _number(cell: str) -> float | None:

@@ -32,6 +32,10 @@ def paragraph(text: str) -> str:
     return textwrap.fill(text, WIDTH, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False)
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"
+
+
 def figure(value: float | None, style: str, scale: float = 1) -> str:
     return "-" if value is None else format(value * scale, style)
 

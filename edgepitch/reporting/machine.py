@@ -4,8 +4,11 @@ from __future__ import annotations
 
 import contextlib
 import platform
+import re
+import subprocess
 import sys
 from importlib import metadata
+from pathlib import Path
 
 from edgepitch._version import __version__
 
@@ -24,6 +27,16 @@ _PACKAGES = {
     "parselmouth": "praat-parselmouth",
     "mir_eval": "mir_eval",
 }
+
+
+def processor_name() -> str:
+    name = ""
+    with contextlib.suppress(OSError, subprocess.CalledProcessError):
+        if sys.platform == "darwin":
+            name = subprocess.check_output(["sysctl", "-n", "machdep.cpu.brand_string"], text=True)
+        elif found := re.search(r"^model name\s*:(.*)", Path("/proc/cpuinfo").read_text(), re.MULTILINE):
+            name = found.group(1)
+    return name.strip() or platform.processor() or platform.machine()
 
 
 def versions() -> dict[str, str]:

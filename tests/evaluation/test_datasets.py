@@ -65,12 +65,12 @@ def test_pooling_counts_each_recording_once_and_keeps_sets_apart(tmp_path):
 
 def test_audio_with_no_labels_is_reported(tmp_path):
     corpus.write_audio(tmp_path / "lone.wav")
-    with pytest.raises(EdgepitchError, match="no labelled audio.*time,frequency"):
+    with pytest.raises(EdgepitchError, match=r"no labelled audio.*time,frequency"):
         open_dataset(tmp_path)
-    with pytest.warns(EdgepitchWarning, match="1 audio file.*lone.wav"):
+    with pytest.warns(EdgepitchWarning, match=r"1 audio file.*lone\.wav"):
         assert len(open_dataset(corpus.plain(tmp_path))) == 1
-    with pytest.raises(EdgepitchError, match="not a folder"):
-        open_dataset(tmp_path / "lone.wav")
+    with pytest.raises(EdgepitchError, match="does not exist"):
+        open_dataset(tmp_path / "absent")
 
 
 @pytest.mark.parametrize(

@@ -51,6 +51,9 @@ def saved(tmp_path):
         EUROPEAN.replace(";0\n", "\n"),
         "frequency,time\n0,0\n220.5,0.01\n1046.5,0.02\n0,0.03\n",
         ",time,f0\n0,0,0\n1,0.01,220.5\n2,0.02,1046.5\n3,0.03,0\n",
+        "time,frequency,voiced\n(ms),(Hz),\n0,99,0\n10,220.5,1\n20,1046.5,1\n30,99,0\n",
+        "time,frequency,voiced\n" + CLEAN.replace("\n", ",\n"),
+        "time,frequency\n-,-\n" + CLEAN,
         "time_ms,hz\n0,0\n10,220.5\n20,1046.5\n30,0\n",
         "time,frequency,confidence\n0,99,0.1\n0.01,220.5,0.9\n0.02,1046.5,0.6\n0.03,99,0.4\n",
         "time,frequency,confidence\n0,0,0.1\n0.01,220.5,0.2\n0.02,1046.5,0.6\n0.03,0,0.9\n",
@@ -59,11 +62,9 @@ def saved(tmp_path):
         "0,99,0.9,0\n0.01,220.5,0.2,1\n0.02,1046.5,0.6,1\n0.03,99,0.4,0\n",
     ],
 )
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
-def test_a_table_reads_as_its_clean_form(saved, text, encoding):
-    time, hz = timed_labels(saved(text, encoding), 0.04)
-    np.testing.assert_allclose(time, TIME)
-    np.testing.assert_allclose(hz, HZ)
+def test_a_table_reads_as_its_clean_form(saved, text):
+    for encoding in ("utf-8-sig", "utf-16", "cp1252"):
+        np.testing.assert_allclose(timed_labels(saved(text, encoding), 0.04), [TIME, HZ])
 
 
 @pytest.mark.parametrize(
@@ -72,6 +73,8 @@ def test_a_table_reads_as_its_clean_form(saved, text, encoding):
         ("time,frequency\n0,0\n\n0.01,22o\n", "line 4: '22o' is not a number"),
         ("time,frequency\n0,22o\n0.01,220\n", "line 2: '22o' is not a number"),
         ("0,22o\n0.01,220\n", "line 1: '22o' is not a number"),
+        ("time,frequency\nabout 0,220\n0.01,220\n", "line 2: 'about 0' is not a number"),
+        ("0,0\n#VALUE!,220\n", "line 2: '#VALUE!' is not a number"),
         ("0,0\n,220\n", "line 2: the time is missing"),
         ("0,0\n0.02,220\n0.01,220\n", "line 3: the time 0.01 is not after"),
         ("0,00,0\n0,01,220,5\n", "line 2: the time 0 is not after"),
@@ -86,6 +89,11 @@ def test_a_table_reads_as_its_clean_form(saved, text, encoding):
 def test_a_fault_is_named_with_its_line(saved, text, complaint):
     with pytest.raises(EdgepitchError, match=complaint):
         timed_labels(saved(text), 0.04)
+
+
+def test_full_width_digits_are_digits(saved):
+    full_width = {ord(plain): ord(plain) + 0xFEE0 for plain in "0123456789."}
+    np.testing.assert_allclose(timed_labels(saved(CLEAN.translate(full_width)), 0.04)[1], HZ)
 
 
 def test_a_stretch_with_no_rows_is_unknown(saved):

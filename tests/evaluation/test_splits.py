@@ -36,7 +36,7 @@ def test_the_seed_alone_decides():
 
 
 def test_too_few_speakers_is_an_error_unless_another_set_fills_the_part():
-    with pytest.raises(EdgepitchError, match="validation part.*Split by file"):
+    with pytest.raises(EdgepitchError, match=r"validation part.*Split by file"):
         make_split(recordings("pair", 2, 10))
     split = make_split(recordings("pair", 2, 10) + recordings("trio", 3, 1))
     assert [len(split.parts[part]["pair"]) for part in PARTS] == [10, 0, 10]

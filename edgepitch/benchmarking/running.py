@@ -1,0 +1,192 @@
+"""The course of a benchmark: prepare, lock the clocks, build engines, measure each row, and restore the board."""
+
+from __future__ import annotations
+
+import contextlib
+import datetime
+import functools
+import os
+import platform
+import tempfile
+import warnings
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any, Iterable, Sequence
+
+from edgepitch import jetson
+from edgepitch.baselines import FMAX, FMIN, Baseline, choose_baselines
+from edgepitch.benchmarking import timing
+from edgepitch.benchmarking.models import EAGER, ModelFile, model_files
+from edgepitch.benchmarking.published import published_for
+from edgepitch.benchmarking.report import BenchReport
+from edgepitch.benchmarking.results import EngineCheck, Result
+from edgepitch.benchmarking.workload import DEFAULT_SECONDS, LONGEST_SECONDS, Clip, recorded_clips, synthetic_clips
+from edgepitch.engines import build
+from edgepitch.engines.plans import load_plan
+from edgepitch.errors import EdgepitchError, EdgepitchWarning, unknown
+from edgepitch.exporting import parse_precisions
+from edgepitch.files import PathLike
+from edgepitch.reporting.machine import processor_name, versions
+from edgepitch.reporting.names import as_list
+from edgepitch.reporting.progress import progress
+from edgepitch.runtime.backend import DEFAULT_BATCH
+from edgepitch.runtime.cores import thread_count
+from edgepitch.runtime.model_file import BUNDLED_NETWORK, PRECISIONS
+from edgepitch.tracking import Tracker
+
+GPU_BACKENDS = ("tensorrt", "ort-cuda", "ort-tensorrt")
+IDLE_SECONDS = 1.0
+
+
+def bench(
+    *,
+    device: str = "auto",
+    models: PathLike | Iterable[PathLike] | None = None,
+    audio: PathLike | None = None,
+    seconds: float | None = None,
+    baselines: str | Iterable[str] | None = None,
+    precision: str | Sequence[str] | None = None,
+    batch: int | None = None,
+    threads: int | None = None,
+    gpu_backend: str | None = None,
+    lock_clocks: bool = True,
+) -> BenchReport:
+    """Time models and the DSP baselines on the same audio files: the mean of five runs after a warm-up.
+
+    Args:
+        device: "auto", "cpu", "cuda", "agx-orin", "orin-nx" or "orin-nano". A GPU's rows come beside the CPU's.
+        models: ONNX files, folders of them, checkpoints or networks' names. By default, the bundled model.
+        audio: A folder of recordings, with labels or without. By default, synthetic audio of known pitch.
+        seconds: How much audio to use. By default 8 s of synthetic audio, or all of ``audio``.
+        baselines: Any of "pyin", "dio", "swipe", "harvest" and "praat", or "none". By default, all.
+        precision: Which of "fp32", "fp16" and "int8" to time. By default all on the CPU, and the plan's on a GPU.
+        batch: Frames in each call of a network. By default 128, or the plan's on a GPU.
+        threads: CPU threads for the networks. By default, one for each core.
+        gpu_backend: "tensorrt" (the default), "ort-cuda" or "ort-tensorrt".
+        lock_clocks: On a Jetson, hold the fastest mode and clocks while measuring, and restore them afterwards.
+    """
+    target = jetson.resolve_device(device)
+    plan = load_plan(target.name) if target.gpu else None
+    batch = batch if batch is not None else plan.batch if plan else DEFAULT_BATCH
+    _check(target, seconds, threads, gpu_backend)
+    precisions = PRECISIONS if precision is None else parse_precisions(precision)
+    available, missing = choose_baselines(baselines)
+    with contextlib.ExitStack() as stack:
+        if audio is None:
+            folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="edgepitch-bench-")))
+            clips = synthetic_clips(folder, seconds or DEFAULT_SECONDS)
+        else:
+            clips = recorded_clips(audio, seconds)
+        files = model_files(as_list(models) or (plan.models if plan else [BUNDLED_NETWORK]), precisions)
+
+        # Locking comes before all else that runs: it may bring cores online, and TensorRT chooses kernels by timing.
+        clocks = None
+        if target.board:
+            clocks = stack.enter_context(jetson.locked_clocks()) if lock_clocks else jetson.current_clocks()
+        rig = _Rig(clips, batch, thread_count(threads))
+        rows = []
+        if plan:
+            backend = gpu_backend or GPU_BACKENDS[0]
+            for file in _for_gpu(files, plan.precisions if precision is None else precisions):
+                engine = _built(file, target.name, batch) if backend == "tensorrt" else None
+                rows.append(functools.partial(rig.model, file, backend, engine))
+        rows += [functools.partial(rig.model, file, "cpu" if file.precision else EAGER) for file in files]
+        rows += [functools.partial(rig.baseline, name, baseline) for name, baseline in available.items()]
+        power = rig.watch_power(stack) if target.board else None
+        results = [row() for row in progress(rows, "Timing")]
+        cores = thread_count()
+
+    for result in results:
+        if result.power and result.power.throttling:
+            message = f"The board throttled during {result.name} ({'; '.join(result.power.throttling)})."
+            warnings.warn(f"{message} Check its cooling and power supply.", EdgepitchWarning, stacklevel=2)
+    return BenchReport(
+        results=results,
+        missing=missing,
+        published=published_for(target.board.device if target.board else None),
+        device=target.name,
+        hardware={
+            "cpu": processor_name(),
+            "cores": cores,
+            "gpu": rig.gpu,
+            "board": str(target.board) if target.board else None,
+            "system": platform.platform(),
+        },
+        clocks={"summary": str(clocks), **asdict(clocks), "notes": list(clocks.notes)} if clocks else None,
+        power=power,
+        threads=rig.threads,
+        batch=batch,
+        audio={
+            "source": "synthetic" if audio is None else os.fspath(audio),
+            "files": len(clips),
+            "labelled_files": sum(clip.recording is not None for clip in clips),
+            "seconds": sum(clip.seconds for clip in clips),
+        },
+        baseline_range_hz=[FMIN, FMAX],
+        versions=versions(),
+        created=datetime.datetime.now(datetime.timezone.utc).isoformat(timespec="seconds"),
+    )
+
+
+def _check(target: jetson.Device, seconds: float | None, threads: int | None, backend: str | None) -> None:
+    """Refuse what is wrong before any export or build has taken its minutes."""
+    thread_count(threads)
+    if seconds is not None and not 0.1 <= seconds <= LONGEST_SECONDS:
+        raise EdgepitchError(f"seconds is {seconds!r}. Give 0.1 to {LONGEST_SECONDS:g}, or leave it out.")
+    if backend not in (None, *GPU_BACKENDS):
+        raise unknown("GPU back end", backend, GPU_BACKENDS)
+    if backend and not target.gpu:
+        raise EdgepitchError(f"{backend} needs a GPU, and the device is the CPU. Add --device cuda.")
+
+
+def _for_gpu(files: Iterable[ModelFile], precisions: Sequence[str]) -> list[ModelFile]:
+    chosen = [file for file in files if file.singled_out or file.precision in precisions]
+    if not chosen:
+        raise EdgepitchError(f"No model has a {' or '.join(precisions)} file for the GPU. Set --precision to its own.")
+    return chosen
+
+
+def _built(file: ModelFile, device: str, batch: int) -> EngineCheck:
+    try:
+        (engine,) = build(file.path, device=device, batch=batch)
+    except EdgepitchError as error:
+        raise EdgepitchError(f"{error}\nTo measure without the GPU, use --device cpu.") from error
+    return EngineCheck(engine.agreement.cents, engine.layers)
+
+
+@dataclass
+class _Rig:
+    """What all rows share. Each model is loaded for its own row alone, so none holds memory or threads in another's."""
+
+    clips: list[Clip]
+    batch: int
+    threads: int
+    monitor: jetson.PowerMonitor | None = None
+    gpu: str | None = None
+
+    def watch_power(self, stack: contextlib.ExitStack) -> dict[str, Any]:
+        self.monitor = stack.enter_context(jetson.PowerMonitor())
+        if self.monitor.problem:
+            warnings.warn(self.monitor.problem, EdgepitchWarning, stacklevel=3)
+        return {"source": self.monitor.source, "idle_watts": self.monitor.idle(IDLE_SECONDS).watts}
+
+    def model(self, file: ModelFile, backend: str, engine: EngineCheck | None = None) -> Result:
+        on_gpu = backend in GPU_BACKENDS
+        with Tracker(file.path, backend, self.threads, batch=self.batch) as tracker:
+            if on_gpu:
+                self.gpu = tracker.hardware
+            return Result(
+                name=f"{file.name}.{backend}" if on_gpu else file.name,
+                processor="gpu" if on_gpu else "cpu",
+                backend=tracker.backend,
+                network=tracker.description.network,
+                precision=tracker.description.precision,
+                trained=tracker.description.weights.trained,
+                engine=engine,
+                **timing.time_files(functools.partial(timing.with_model, tracker), self.clips, self.monitor),
+                latency=None if backend == EAGER else timing.time_live(tracker, self.clips[0]),
+            )
+
+    def baseline(self, name: str, baseline: Baseline) -> Result:
+        measured = timing.time_files(functools.partial(timing.with_baseline, baseline), self.clips, self.monitor)
+        return Result(name=name, processor="cpu", backend=baseline.module, **measured)
