@@ -88,7 +88,7 @@ def _lock(stack: contextlib.ExitStack) -> ClockState:
         return _left_alone("jetson_clocks is missing. Run: sudo apt install nvidia-l4t-tools")
     shown = run_tool("jetson_clocks", "--show")
     if "as a root user" in shown.output:
-        return _left_alone(f"That needs root. Run sudo jetson_clocks first, or start edgepitch as: {as_root()} ...")
+        return _left_alone(f"That needs root. Run sudo jetson_clocks first, or use sudo, as in: {as_root('bench')}")
     try:
         record = stack.enter_context(contextlib.closing(Record()))
     except OSError as error:

@@ -10,10 +10,15 @@ from edgepitch.jetson.identity import Board, identify
 from edgepitch.jetson.releases import parse_release
 from edgepitch.jetson.system import system_path
 
+#: Every use of a Jetson's GPU opens this. A container has it only under the NVIDIA runtime.
+GPU_NODE = "/dev/nvmap"
+MISSING_RUNTIME = (
+    "The container has none of the host's drivers. Start it with --runtime nvidia, as docker/launch.py does."
+)
 # Libraries that only the host has; the NVIDIA runtime mounts them into a container.
 _DRIVER_LIBRARY = r"libcuda\.so|libnvdla_\w+\.so|libnvrm_\w+\.so|libnvos\.so|libnvmedia\w*\.so"
-_DRIVER_FOLDERS = ("/usr/lib/aarch64-linux-gnu/tegra", "/usr/lib/aarch64-linux-gnu/nvidia")
 _NUMPY_ABI = r"NumPy 1\.x|_ARRAY_API|numpy\.core\.multiarray|numpy\.dtype size changed"
+_JETPACK6_INDEX = "https://pypi.jetson-ai-lab.io/jp6/cu126"
 _CUDA_ENVIRONMENT = "PATH=/usr/local/cuda/bin:$PATH CUDA_INC_DIR=/usr/local/cuda/include"
 
 
@@ -57,7 +62,7 @@ def onnxruntime_gpu_command(board: Board | None) -> str:
     """The two packages share their files, so both must go before either is installed."""
     image = board.release.image if board and board.release else None
     if image == "jetpack6":
-        install = 'pip install "numpy<2" && pip install --no-deps --index-url https://pypi.jetson-ai-lab.io/jp6/cu126 onnxruntime-gpu'  # noqa: E501
+        install = f'pip install "numpy<2" && pip install --no-deps --index-url {_JETPACK6_INDEX} onnxruntime-gpu'
     elif image in ("jetpack5", "jetpack6.0"):
         install = 'pip install "numpy<2" WHEEL, with the wheel for this JetPack from https://elinux.org/Jetson_Zoo'
     else:
@@ -65,15 +70,11 @@ def onnxruntime_gpu_command(board: Board | None) -> str:
     return f"pip uninstall -y onnxruntime onnxruntime-gpu && {install}"
 
 
-def has_driver() -> bool:
-    return any(any(system_path(folder).glob("libnvrm_gpu.so*")) for folder in _DRIVER_FOLDERS)
-
-
 def _driver_remedy(library: str, board: Board | None) -> str:
     if board is None:
         return "That library comes with NVIDIA's driver. Install the driver, or use the CPU (--device cpu)."
-    if board.in_container and not has_driver():
-        return "The container has none of the host's drivers. Start it with --runtime nvidia, as docker/launch.py does."
+    if board.in_container and not system_path(GPU_NODE).exists():
+        return MISSING_RUNTIME
     where = "On the host, run" if board.in_container else "Run"
     if not library.startswith("libnvdla_compiler"):
         return f"{where}: sudo apt install nvidia-jetpack"
@@ -110,7 +111,7 @@ def _pycuda_remedy(board: Board | None) -> str:
     if board is None:
         return f"With an NVIDIA GPU and the CUDA toolkit, run: {_CUDA_ENVIRONMENT} pip install pycuda"
     requirement = '"pycuda>=2025.1.2"' if board.release and board.release.major >= 38 else "pycuda"  # CUDA 13
-    toolkit = "" if system_path("/usr/local/cuda/bin/nvcc").exists() else " nvidia-cuda-dev"
+    toolkit = "" if system_path("/usr/local/cuda/bin/nvcc").exists() else " nvidia-jetpack"
     return (
         "It is compiled on the board, and must find nvcc. "
         f"Run: sudo apt install g++ python3-dev{toolkit} && {_CUDA_ENVIRONMENT} pip install {requirement}"

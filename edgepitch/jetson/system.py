@@ -77,4 +77,6 @@ def run_tool(name: str, *arguments: str, home: Path | None = None) -> ToolResult
 
 def as_root(*arguments: str) -> str:
     """An edgepitch command under sudo, which would not find a virtual environment's programs by name."""
-    return "sudo " + shlex.join([sys.executable, "-m", "edgepitch", *arguments])
+    script = os.path.abspath(sys.argv[0])
+    ours = os.path.basename(script) in ("edgepitch", "launch.py")
+    return shlex.join(["sudo", *([script] if ours else [sys.executable, "-m", "edgepitch"]), *arguments])
