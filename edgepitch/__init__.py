@@ -12,10 +12,10 @@ from edgepitch._version import __version__
 from edgepitch.errors import EdgepitchError, EdgepitchWarning
 
 if TYPE_CHECKING:
-    from edgepitch.benchmarking import bench
+    from edgepitch.benchmarking import BenchReport, bench
     from edgepitch.diagnosis import doctor
     from edgepitch.engines import build
-    from edgepitch.evaluation import evaluate
+    from edgepitch.evaluation import EvalReport, evaluate
     from edgepitch.exporting import export
     from edgepitch.jetson import locked_clocks
     from edgepitch.networks import models
@@ -24,6 +24,8 @@ if TYPE_CHECKING:
 
 # Each stage loads on first use, so that tracking never pays for torch.
 _STAGES = {
+    "BenchReport": "benchmarking",
+    "EvalReport": "evaluation",
     "PitchStream": "tracking",
     "PitchTrack": "tracking",
     "Tracker": "tracking",
@@ -41,8 +43,10 @@ _STAGES = {
 }
 
 __all__ = [
+    "BenchReport",
     "EdgepitchError",
     "EdgepitchWarning",
+    "EvalReport",
     "PitchStream",
     "PitchTrack",
     "Tracker",
