@@ -98,7 +98,9 @@ class CombNet(Network):
             network=name,
             settings={"channels": channels, "memory": memory, "early": [*map(list, early)], "late": [*map(list, late)]},
             framing=FRAMING,
-            front_end=FrontEndSpec("spectra", (WIDTH,), {"windows": [*map(list, WINDOWS)], "release_db": [*RELEASE_DB]}),
+            front_end=FrontEndSpec(
+                "spectra", (WIDTH,), {"windows": [*map(list, WINDOWS)], "release_db": [*RELEASE_DB]}
+            ),
             bins=BINS,
             decoding=Decoding("softmax", radius=1, confidence="head", threshold=0.5, offsets=True),
             state=(*((1, channels, delay, BINS.count) for delay, _ in (*early, *late)), *[(1, 1, memory)] * 2),

@@ -33,9 +33,13 @@ class Casting:
         data = self._recipe.data
         split = make_split(recordings, by=data.split, seed=self._recipe.seed, shares=data.shares)
         if (run / FILE_NAME).exists():
-            # What a resumed run held out stays held out, whatever was added since.
-            for part, datasets in Split.load(run).parts.items():
-                split.parts[part].update(datasets)
+            # A resumed run holds out what it held out before; recordings added to a set since then are trained on.
+            earlier = Split.load(run).parts
+            for dataset in earlier["training"].keys() & split.parts["training"].keys():
+                held_out = {part: earlier[part][dataset] for part in ("validation", "test")}
+                names = {one.name for one in recordings if one.dataset == dataset}
+                for part, members in {**held_out, "training": sorted(names.difference(*held_out.values()))}.items():
+                    split.parts[part][dataset] = members
         split.save(run)
         return split
 

@@ -11,7 +11,7 @@ from edgepitch.baselines import BASELINES
 from edgepitch.errors import EdgepitchError, require, unknown
 from edgepitch.files import PathLike
 from edgepitch.text import read_text
-from edgepitch.training.schema import between, from_table, one_of
+from edgepitch.training.schema import between, from_table, interval, one_of
 
 FORMAT_VERSION = 1
 MAX_RECIPE_BYTES = 1 << 20
@@ -31,7 +31,9 @@ class Source:
     def __post_init__(self) -> None:
         if (self.kind in RECORDED_KINDS) != bool(self.folders):
             remedy = "Remove its folders." if self.folders else 'Add folders = ["..."].'
-            raise EdgepitchError(f"A source of kind {self.kind!r} {'takes no' if self.folders else 'needs'} audio. {remedy}")
+            raise EdgepitchError(
+                f"A source of kind {self.kind!r} {'takes no' if self.folders else 'needs'} audio. {remedy}"
+            )
 
 
 @dataclass(frozen=True)
@@ -52,14 +54,14 @@ class Data:
 @dataclass(frozen=True)
 class Interference:
     chance: float = between(0, 1, default=0.0)
-    snr_db: Tuple[float, float] = (0.0, 20.0)
+    snr_db: Tuple[float, float] = interval(-100, 200, default=(0.0, 20.0))
     folders: List[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
 class Augment:
     pitch_shift: float = between(0, 24, default=0.0)
-    gain_db: Optional[Tuple[float, float]] = None
+    gain_db: Optional[Tuple[float, float]] = interval(-200, 40, default=None)
     room: float = between(0, 1, default=0.0)
     microphone: float = between(0, 1, default=0.0)
     edits: float = between(0, 1, default=0.0)
@@ -74,7 +76,7 @@ class Augment:
 class Optimiser:
     name: str = one_of("adam", "soap")
     learning_rate: float = between(1e-9, 10, default=2e-4)
-    betas: Tuple[float, float] = (0.9, 0.999)
+    betas: Tuple[float, float] = between(0, 0.999999, default=(0.9, 0.999))
     weight_decay: float = between(0, 10, default=0.0)
     warmup_steps: int = between(0, 10**9, default=0)
     cooldown: float = between(0, 1, default=0.0)
@@ -108,6 +110,12 @@ class Recipe:
     augment: Augment = Augment()
     optimiser: Optimiser = Optimiser()
     run: Run = Run()
+
+    def __post_init__(self) -> None:
+        if not self.source:
+            raise EdgepitchError(
+                "The list of sources is empty. Add a [[source]], or remove the key to use synthetic audio."
+            )
 
     def with_budget(self, steps: int | None, minutes: float | None) -> Recipe:
         given = {key: value for key, value in {"steps": steps, "minutes": minutes}.items() if value is not None}

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import math
 import typing
-from typing import Any, TypeVar, Union
+from typing import Any, Mapping, TypeVar, Union
 
 from edgepitch.errors import EdgepitchError, unknown
 
@@ -21,8 +21,13 @@ _TYPE_NAMES = {
 }
 
 
-def between(low: float, high: float, *, default: float | None) -> Any:
+def between(low: float, high: float, *, default: Any) -> Any:
+    """A field of one number or several, each within these limits."""
     return dataclasses.field(default=default, metadata={"range": (low, high)})
+
+
+def interval(low: float, high: float, *, default: Any) -> Any:
+    return dataclasses.field(default=default, metadata={"range": (low, high), "rising": True})
 
 
 def one_of(*choices: str, required: bool = False) -> Any:
@@ -41,15 +46,23 @@ def from_table(kind: type[Filled], table: Any, where: str = "") -> Filled:
             raise unknown(f"key in [{where}]" if where else "key", key, fields)
         name = f"{where}.{key}" if where else key
         values[key] = _converted(types[key], value, name)
-        rules = fields[key].metadata
-        if "choices" in rules and value not in rules["choices"]:
-            raise unknown(name, value, rules["choices"])
-        if "range" in rules and not rules["range"][0] <= value <= rules["range"][1]:
-            raise EdgepitchError("{} is {}. Keep it between {:g} and {:g}.".format(name, value, *rules["range"]))
+        _check(values[key], fields[key].metadata, name)
     for key, field in fields.items():
         if key not in values and field.default is field.default_factory is dataclasses.MISSING:
             raise EdgepitchError(f"The key {key!r} is missing{f' from [{where}]' if where else ''}. Add it.")
     return kind(**values)
+
+
+def _check(value: Any, rules: Mapping[str, Any], name: str) -> None:
+    if "choices" in rules and value not in rules["choices"]:
+        raise unknown(name, value, rules["choices"])
+    if "range" in rules:
+        low, high = rules["range"]
+        for number in value if isinstance(value, tuple) else [value]:
+            if not low <= number <= high:
+                raise EdgepitchError(f"{name} is {number:g}. Keep it between {low:g} and {high:g}.")
+    if "rising" in rules and value[0] > value[1]:
+        raise EdgepitchError(f"{name} is {list(value)}. Put the lower number first.")
 
 
 def _converted(kind: Any, value: Any, name: str) -> Any:

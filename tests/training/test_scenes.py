@@ -1,0 +1,79 @@
+"""Whatever is done to the audio, its labels stay true: an independent tracker hears what they say."""
+
+import numpy as np
+import pytest
+import soundfile
+
+from edgepitch.baselines import BASELINES
+from edgepitch.synthesis import LabelledAudio, harmonic_tone, phrases
+from edgepitch.training.material import labelled_takes, unlabelled_recordings
+from edgepitch.training.recipe import Augment, Interference, Source
+from edgepitch.training.scenes import Cast, Scenes
+from edgepitch.training.sources import Instruments
+from edgepitch.units import cents_between, midi_to_hz
+
+pytest.importorskip("parselmouth")
+TRACKERS = ["praat", "dio"]
+HARMONICS = 0.2 / np.arange(1, 15)
+
+
+def errors(audio):
+    heard = BASELINES["praat"](np.array(audio.samples), audio.sample_rate)
+    truth = audio.hz_at(heard.time)
+    return np.abs(cents_between(heard.frequency, truth))[truth > 0]
+
+
+def vibrato(rng, seconds):
+    time = np.arange(round(seconds * 16000)) / 16000
+    hz = 220 * 2 ** (0.1 * np.sin(2 * np.pi * 2 * time))
+    return LabelledAudio(harmonic_tone(hz, 16000, HARMONICS), 16000, time, hz)
+
+
+def scenes(augment, rate=16000, count=4):
+    maker = Scenes(Cast([vibrato], [1]), augment, rate, 1.0, seed=0)
+    return [maker.draw(np.random.default_rng(seed)) for seed in range(count)]
+
+
+@pytest.mark.parametrize(
+    ("augment", "rate", "cents"),
+    [
+        (Augment(pitch_shift=6), 8000, 2),
+        (Augment(microphone=1, edits=1, gain_db=(-40, 0)), 16000, 2),
+        (Augment(room=1), 16000, 12),
+        (Augment(talker=Interference(1, (20, 20)), music=Interference(1, (20, 20))), 16000, 3),
+    ],
+)
+def test_augmentation_keeps_the_labels_true(augment, rate, cents):
+    assert np.median(np.concatenate([errors(scene) for scene in scenes(augment, rate)])) < cents
+
+
+def test_noise_is_added_at_the_ratio_asked_for():
+    (clean,), (noisy,) = scenes(Augment(), count=1), scenes(Augment(noise=Interference(1, (6, 6))), count=1)
+    assert 20 * np.log10(clean.samples.std() / (noisy.samples - clean.samples).std()) == pytest.approx(6, abs=0.3)
+
+
+@pytest.mark.parametrize("kind", ["agreed", "resynthesised", "resung"])
+def test_unlabelled_speech_gets_true_labels(tmp_path, kind):
+    speech = phrases.speech_like(np.random.default_rng(2), 1.5, 16000)
+    soundfile.write(tmp_path / "speech.wav", speech.samples, 16000)
+    (recording,) = unlabelled_recordings(tmp_path)
+    audio = labelled_takes(recording, Source(kind, folders=["."]), TRACKERS)[0].load()
+    assert (errors(audio) < 50).mean() > 0.85
+    if kind == "agreed":
+        truth = speech.hz_at(audio.time)
+        assert (np.abs(cents_between(audio.hz, truth))[truth > 0] < 50).mean() > 0.85
+
+
+def test_single_notes_become_melodies_and_accompaniments_in_c_major(tmp_path):
+    for note in range(55, 67):
+        soundfile.write(
+            tmp_path / f"organ_{note}.wav", harmonic_tone(np.full(8000, midi_to_hz(note)), 16000, [0.3, 0.1]), 16000
+        )
+    source = Source("notes", folders=["."])
+    band = Instruments(
+        [take for one in unlabelled_recordings(tmp_path) for take in labelled_takes(one, source, TRACKERS)]
+    )
+    assert (errors(band(np.random.default_rng(0), 3)) < 20).mean() > 0.85
+    power = np.abs(np.fft.rfft(band.accompaniment(np.random.default_rng(1), 64000))) ** 2
+    by_note = {note: power[round(4 * midi_to_hz(note)) + np.arange(-6, 7)].sum() for note in range(55, 67)}
+    assert sum(by_note[note] for note in (56, 58, 61, 63, 66)) < 0.1 * sum(by_note.values())
