@@ -12,8 +12,8 @@ from edgepitch.errors import EdgepitchError
 #: Layers that TensorRT's compiler fused into kernels of its own, whose inner types it does not show.
 HIDDEN = "hidden"
 
-# A type is spelt "Row major linear FP16 format" in one place and "Half" in another. The narrowest comes first.
-_SPELLINGS = {"int8": r"\bint8\b", "fp16": r"\b(fp16|half)\b", "fp32": r"\b(fp32|float)\b"}
+# As in "Row major linear FP16 format", "Half" or a kernel's "gemm_f16f16_f16f32". The narrowest comes first.
+_SPELLINGS = {"int8": "int8|i8i8|i8f32", "fp16": "fp16|half|f16f16|h884|h1688", "fp32": "fp32|float|f32f32|sgemm"}
 _NO_ARITHMETIC = {"reformat", "noop", "constant", "shuffle", "shape_call", "signal", "wait"}
 _FUSED = {"myelin", "kgen", "fusion"}
 
@@ -43,6 +43,10 @@ def _precision(layer: dict[str, Any] | str) -> str | None:
         return None
     # Inputs and weights decide: a layer that only writes INT8 has quantised, and computed in something else.
     types = [tensor.get("Format/Datatype") or tensor.get("Datatype", "") for tensor in layer.get("Inputs", [])]
-    spelt = " ".join([*types, layer.get("Weights", {}).get("Type", "")]).lower()
-    found = next((precision for precision, spelling in _SPELLINGS.items() if re.search(spelling, spelt)), HIDDEN)
+    stated = " ".join([*types, layer.get("Weights", {}).get("Type", "")])
+    found = _narrowest(stated) or _narrowest(layer.get("TacticName", "")) or HIDDEN
     return HIDDEN if found == "fp32" and kind in _FUSED else found
+
+
+def _narrowest(text: str) -> str | None:
+    return next((precision for precision, spelling in _SPELLINGS.items() if re.search(spelling, text.lower())), None)

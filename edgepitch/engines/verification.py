@@ -63,9 +63,9 @@ def _signals(description: ModelDescription) -> Iterator[tuple[str, list[np.ndarr
     rate, stride = description.framing.sample_rate, description.framing.stride
     glide = harmonic_tone(np.geomspace(110, 440, rate), rate, 1 / np.arange(1, 9))
     yield "voices and instruments", [varied_audio(4.0, rate, 0).samples]
+    yield "live frames", [0.1 * glide[start : start + stride] for start in range(0, 40 * stride, stride)]
     yield "silence", [np.zeros(rate // 2, np.float32)]
     yield "a full-scale tone", [glide / np.abs(glide).max()]
-    yield "live frames", [0.1 * glide[start : start + stride] for start in range(0, 40 * stride, stride)]
 
 
 class _Reference(OnnxRuntimeBackend):

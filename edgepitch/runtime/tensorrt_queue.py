@@ -111,6 +111,7 @@ class EngineQueue:
         """TensorRT's own account of the engine's layers, as JSON."""
         with self._gpu:
             inspector = self._engine.create_engine_inspector()
+            inspector.execution_context = self._contexts[-1]  # without its shapes, no tensor's type is shown
             report = inspector.get_engine_information(self._library.trt.LayerInformationFormat.JSON)
             del inspector
             return report
@@ -158,14 +159,14 @@ class EngineQueue:
 
     def _check_tensors(self) -> None:
         """Buffers are sized from the description, so the engine must agree with it."""
-        description, engine, frames = self._description, self._engine, self._profiles[-1].longest
+        description, frames = self._description, self._profiles[-1].longest
         self._set_length(len(self._profiles) - 1, frames)
         shapes = dict(zip([FEATURES, SCORES, *self._state_names], [*self._shapes(frames), *description.state * 2]))
         expected = {name: (shape, self._library.trt.float32) for name, shape in shapes.items()}
         found = {}
-        for index in range(engine.num_io_tensors):
-            name = engine.get_tensor_name(index)
-            found[name] = (tuple(self._contexts[-1].get_tensor_shape(name)), engine.get_tensor_dtype(name))
+        for index in range(self._engine.num_io_tensors):
+            name = self._engine.get_tensor_name(index)
+            found[name] = (tuple(self._contexts[-1].get_tensor_shape(name)), self._engine.get_tensor_dtype(name))
         if found != expected:
             raise EdgepitchError(f"The graph has tensors {found}, but describes {expected}. Export the model again.")
 

@@ -6,7 +6,6 @@ Weak typing does its worst: with the FP16 flag, every FP32 layer that is not pin
 import json
 import os
 import signal
-from types import SimpleNamespace
 
 import onnx
 from onnx import TensorProto, helper
@@ -31,7 +30,7 @@ _FORMATS = {
 }
 
 
-class Layer:
+class ILayer:
     def __init__(self, kind, node, inputs, outputs, stated):
         self.type, self.node, self.inputs, self.outputs = kind, node, inputs, outputs
         self.num_inputs, self.num_outputs = len(inputs), len(outputs)
@@ -54,7 +53,7 @@ class Layer:
         self.stated[index] = dtype
 
 
-class Network:
+class INetworkDefinition:
     def __init__(self, strongly_typed):
         self.strongly_typed = strongly_typed
         self.layers = []
@@ -86,7 +85,7 @@ class OnnxParser:
         types = {value.name: value.type.tensor_type.elem_type for value in values}
         types.update({tensor.name: tensor.data_type for tensor in graph.initializer})
         network.types = {name: _TYPES.get(kind, DataType.INT32) for name, kind in types.items()}
-        tensors = {value.name: _tensor(value.name, DataType.FLOAT) for value in graph.input}
+        tensors = {value.name: ITensor(value.name, DataType.FLOAT) for value in graph.input}
         for node in (*(helper.make_node("Constant", [], [tensor.name]) for tensor in graph.initializer), *graph.node):
             if node.op_type == "DequantizeLinear" and network.types[node.input[0]] != DataType.INT8:
                 self._errors.append(f"In node {node.name} (DequantizeLinear): INVALID_NODE: the input must be Int8")
@@ -104,23 +103,26 @@ class OnnxParser:
             dtype = self._network.types[name]
             # Under weak typing nothing promises that a computed tensor reports the graph's FP16.
             vague = dtype == DataType.HALF and kind == LayerType.ELEMENTWISE and not self._network.strongly_typed
-            tensors[name] = _tensor(name, DataType.FLOAT if vague else dtype)
+            tensors[name] = ITensor(name, DataType.FLOAT if vague else dtype)
         inputs, outputs = [tensors.get(name) for name in node.input], [tensors[name] for name in node.output if name]
-        return Layer(kind, node, inputs, outputs, stated)
+        return ILayer(kind, node, inputs, outputs, stated)
 
 
-def _tensor(name, dtype):
-    return SimpleNamespace(name=name, dtype=dtype, is_shape_tensor=False)
+class ITensor:
+    is_shape_tensor = False
+
+    def __init__(self, name, dtype):
+        self.name, self.dtype = name, dtype
 
 
-class Profile(dict):
+class IOptimizationProfile(dict):
     def set_shape(self, name, min, opt, max):
         if not all(0 < low <= best <= high for low, best, high in zip(min, opt, max)):
             raise RuntimeError("Shape provided for min is inconsistent with other shapes.")
         self[name] = (min, max)
 
 
-class Config:
+class IBuilderConfig:
     __slots__ = ("flags", "profiles", "profiling_verbosity", "timings", "workspace")
 
     def __init__(self):
@@ -140,14 +142,14 @@ class Config:
         self.profiles.append(profile)
 
     def create_timing_cache(self, serialized_timing_cache):
-        return Timings(serialized_timing_cache)
+        return ITimingCache(serialized_timing_cache)
 
     def set_timing_cache(self, cache, ignore_mismatch):
         self.timings = None if cache.strip(b"+") else cache
         return self.timings is not None
 
 
-class Timings(bytearray):
+class ITimingCache(bytearray):
     """A plus sign for each build that has used it."""
 
     def serialize(self):
@@ -161,13 +163,13 @@ class Builder:
 
     def create_network(self, flags=0):
         assert flags in {8: [1], 10: [1, 2], 11: [1]}[major()], f"wrong network flags: {flags}"
-        return Network(strongly_typed=major() == 11 or flags == 2)
+        return INetworkDefinition(strongly_typed=major() == 11 or flags == 2)
 
     def create_builder_config(self):
-        return Config()
+        return IBuilderConfig()
 
     def create_optimization_profile(self):
-        return Profile()
+        return IOptimizationProfile()
 
     def build_serialized_network(self, network, config):
         settings = current().settings
@@ -248,4 +250,4 @@ def _inspected(network, config, lowered):
         if dequantised.issuperset(layer.node.input[:2]):
             precision = "fp16" if fault == "no-int8" else "int8"
         details = {"Name": name, "LayerType": layer.node.op_type, "Inputs": [{"Format/Datatype": formats[precision]}]}
-        yield details if config.profiling_verbosity == "detailed" else name
+        yield details if config.profiling_verbosity else name

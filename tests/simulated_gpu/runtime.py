@@ -1,7 +1,7 @@
 """TensorRT's runtime, over the engines of ``builder``."""
 
 import json
-from types import SimpleNamespace
+import re
 
 import numpy as np
 import onnxruntime
@@ -70,7 +70,19 @@ class ICudaEngine(_Owned):
         return IExecutionContext(self)
 
     def create_engine_inspector(self):
-        return SimpleNamespace(get_engine_information=lambda format: json.dumps({"Layers": self.header["layers"]}))
+        return EngineInspector(self.header["layers"])
+
+
+class EngineInspector:
+    execution_context = None
+
+    def __init__(self, layers):
+        self._report = json.dumps({"Layers": layers})
+
+    def get_engine_information(self, format):
+        if self.execution_context and -1 not in self.execution_context.get_tensor_shape("features"):
+            return self._report
+        return re.sub(r'(?<=Datatype": ")[^"]*', "N/A due to dynamic shapes", self._report)
 
 
 class IExecutionContext(_Owned):

@@ -1,7 +1,6 @@
 """The names that each version of TensorRT offers."""
 
 import enum
-from types import SimpleNamespace
 
 from tests.simulated_gpu.device import current
 
@@ -40,12 +39,12 @@ def namespace():
         "Builder": Builder,
         "BuilderFlag": enum.Enum("BuilderFlag", flags),
         "ILogger": ILogger,
-        "LayerInformationFormat": SimpleNamespace(JSON="json"),
+        "LayerInformationFormat": enum.Enum("LayerInformationFormat", "JSON"),
         "LayerType": LayerType,
-        "MemoryPoolType": SimpleNamespace(WORKSPACE="workspace"),
+        "MemoryPoolType": enum.Enum("MemoryPoolType", "WORKSPACE"),
         "NetworkDefinitionCreationFlag": enum.IntEnum("NetworkDefinitionCreationFlag", creation, start=0),
         "OnnxParser": OnnxParser,
-        "ProfilingVerbosity": SimpleNamespace(DETAILED="detailed"),
+        "ProfilingVerbosity": enum.Enum("ProfilingVerbosity", "DETAILED"),
         "Runtime": Runtime,
         "float16": DataType.HALF,
         "float32": DataType.FLOAT,

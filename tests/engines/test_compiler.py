@@ -1,0 +1,112 @@
+import json
+import sys
+
+import pytest
+
+from edgepitch.description import Context
+from edgepitch.engines import compile_check
+from edgepitch.engines.compiler import Compiler
+from edgepitch.engines.layers import count_layers
+from edgepitch.engines.library import library_of, load_tensorrt
+from edgepitch.engines.profiles import profiles_for
+from edgepitch.errors import EdgepitchError
+from tests.engines.graphs import KINDS, WINDOW, write_graph
+from tests.simulated_gpu import VERSIONS, simulated_gpu
+from tests.simulated_gpu.runtime import header_of
+
+PINNED = ["FP16", "OBEY_PRECISION_CONSTRAINTS"]
+
+
+def compiled(model, **options):
+    return header_of(Compiler(load_tensorrt()).compile(model, **{"batch": 128, "workspace_mib": 64, **options}))
+
+
+def layers_of(header):
+    return count_layers(json.dumps({"Layers": header["layers"]}))
+
+
+def test_profiles_cover_a_live_frame_and_a_batch():
+    assert profiles_for(Context(), 128) == [(1, 1), (1, 128)]
+    assert profiles_for(Context(), 1) == [(1, 1)]
+    assert profiles_for(Context(past=10, future=5, multiple=4, minimum=8), 128) == [(8, 20), (8, 148)]
+
+
+@pytest.mark.parametrize("version", VERSIONS)
+@pytest.mark.parametrize(
+    ("precision", "weak_flags", "layers"),
+    [("fp32", [], {"fp32": 3}), ("fp16", PINNED, {"fp32": 2, "fp16": 1}), ("int8", ["INT8"], {"fp32": 2, "int8": 1})],
+)
+def test_every_version_follows_the_graphs_types(models, version, precision, weak_flags, layers):
+    with simulated_gpu(version):
+        header = compiled(models[precision])
+    assert header["strongly_typed"] != version.startswith("8")
+    assert header["flags"] == ([] if header["strongly_typed"] else weak_flags)  # and never TF32
+    assert layers_of(header) == layers
+    assert header["workspace"] == 64 << 20
+    assert header["profiles"] == [{"features": [[1, WINDOW], [longest, WINDOW]]} for longest in (1, 128)]
+
+
+def test_constants_stored_as_fp16_do_not_make_an_fp32_graph_half(models, tmp_path):
+    onnx = pytest.importorskip("onnx")
+    model = onnx.load(models["fp32"])
+    stored = model.graph.initializer[0]
+    model.graph.node.insert(0, onnx.helper.make_node("Cast", ["half"], [stored.name], to=onnx.TensorProto.FLOAT))
+    stored.CopyFrom(onnx.numpy_helper.from_array(onnx.numpy_helper.to_array(stored).astype("f2"), "half"))
+    onnx.save(model, tmp_path / "compact.onnx")
+    with simulated_gpu("8.5"):
+        assert compiled(tmp_path / "compact.onnx")["flags"] == []
+
+
+def test_a_graph_that_strong_typing_refuses_is_pinned_instead_where_that_exists(models):
+    with simulated_gpu("10.3", fault="weak-typing-only"):
+        header = compiled(models["fp16"])
+    assert (header["flags"], layers_of(header)) == (PINNED, {"fp32": 2, "fp16": 1})
+    with simulated_gpu("11", fault="weak-typing-only"), pytest.raises(EdgepitchError, match="same input types"):
+        compiled(models["fp16"])
+
+
+def test_timings_carry_over_and_damaged_ones_are_replaced(models, tmp_path):
+    timings = tmp_path / "gpu.timing"
+    with simulated_gpu("8.5"):
+        compiled(models["fp32"], timing_file=timings)
+        compiled(models["fp16"], timing_file=timings)
+        assert timings.read_bytes() == b"++"
+        timings.write_bytes(b"from another GPU")
+        compiled(models["fp32"], timing_file=timings)
+        assert timings.read_bytes() == b"+"
+
+
+def test_a_failed_build_gives_the_loggers_reason(models):
+    with simulated_gpu("8.5", fault="build-memory"), pytest.raises(EdgepitchError, match=r"out of memory.*batch"):
+        compiled(models["fp32"])
+
+
+def test_without_a_driver_the_error_quotes_cuda_and_the_check_is_skipped(models, monkeypatch):
+    monkeypatch.setitem(sys.modules, "tensorrt_rtx", None)
+    with simulated_gpu("8.5", fault="no-driver"):
+        with pytest.raises(EdgepitchError, match=r"error: 35.*edgepitch doctor"):
+            compiled(models["fp32"])
+        assert compile_check(models["fp32"]) is None
+    with simulated_gpu("8.5"):
+        assert compile_check(models["fp32"]) == "TensorRT 8.5.2.2"
+
+
+class TestWithTheRealTensorRTRTX:
+    @pytest.fixture(autouse=True)
+    def rtx(self, monkeypatch):
+        monkeypatch.setitem(sys.modules, "tensorrt", None)
+        return library_of(pytest.importorskip("tensorrt_rtx"))
+
+    @pytest.mark.parametrize(("kind", "precision"), list(zip(KINDS, ["int8", "fp32", "fp16"])))
+    def test_graphs_compile(self, rtx, tmp_path, kind, precision):
+        assert compile_check(write_graph(tmp_path, kind, precision)) == f"TensorRT-RTX {rtx.version}"
+
+    def test_an_int32_bias_is_refused_in_the_parsers_words(self, tmp_path):
+        with pytest.raises(EdgepitchError, match=r"(?s)DequantizeLinear.*edgepitch export"):
+            compile_check(write_graph(tmp_path, "frame-wise", "int8", int32_bias=True))
+
+    def test_build_says_why_it_makes_no_engine(self, cli, models, empty_cache):
+        outcome = cli("build", models["fp16"])
+        assert outcome.code == 1
+        assert "TensorRT-RTX" in outcome.err and "could not verify" in outcome.err
+        assert not empty_cache.exists()
