@@ -14,7 +14,7 @@ from edgepitch.errors import EdgepitchError, EdgepitchWarning
 if TYPE_CHECKING:
     from edgepitch.benchmarking import BenchReport, bench
     from edgepitch.diagnosis import doctor
-    from edgepitch.engines import build
+    from edgepitch.engines import Engine, build
     from edgepitch.evaluation import EvalReport, evaluate
     from edgepitch.exporting import export
     from edgepitch.jetson import locked_clocks
@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 # Each stage loads on first use, so that tracking never pays for torch.
 _STAGES = {
     "BenchReport": "benchmarking",
+    "Engine": "engines",
     "EvalReport": "evaluation",
     "PitchStream": "tracking",
     "PitchTrack": "tracking",
@@ -46,6 +47,7 @@ __all__ = [
     "BenchReport",
     "EdgepitchError",
     "EdgepitchWarning",
+    "Engine",
     "EvalReport",
     "PitchStream",
     "PitchTrack",
