@@ -19,7 +19,6 @@ from edgepitch.engines.building import ENGINE, REQUEST, RESULT
 from edgepitch.engines.compiler import Compiler
 from edgepitch.engines.layers import check_layers, count_layers
 from edgepitch.engines.library import LOG, load_tensorrt
-from edgepitch.engines.verification import verify
 from edgepitch.errors import EdgepitchError
 from edgepitch.runtime.cuda import open_gpu
 from edgepitch.runtime.model_file import read_description
@@ -27,6 +26,8 @@ from edgepitch.runtime.tensorrt_engine import EngineBackend
 
 
 def build_and_verify(folder: Path, model: str, batch: int, workspace_mib: int, timing_file: str) -> dict[str, Any]:
+    from edgepitch.engines.verification import verify  # here, so that a broken ONNX Runtime is reported as such
+
     library, description = load_tensorrt(), read_description(folder / model)
     LOG.info("Building %s with %s, batch %d, workspace %d MiB", model, library, batch, workspace_mib)
     with open_gpu():

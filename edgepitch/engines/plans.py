@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -52,9 +52,9 @@ def read_plan(path: Path) -> Plan:
 
 
 def _plan(fields: dict[str, Any]) -> Plan:
-    plan = Plan(**{key: tuple(value) if isinstance(value, list) else value for key, value in fields.items()})
-    if not all(isinstance(names, tuple) and names for names in (plan.models, plan.precisions)):
+    plan = Plan(**fields)
+    if not all(isinstance(names, list) and names for names in (plan.models, plan.precisions)):
         raise ValueError("models and precisions must be lists of names")
     if not all(isinstance(number, int) and number > 0 for number in (plan.batch, plan.workspace_mib)):
         raise ValueError("batch and workspace_mib must be whole numbers above 0")
-    return plan
+    return replace(plan, models=tuple(plan.models), precisions=tuple(plan.precisions))

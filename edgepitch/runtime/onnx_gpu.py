@@ -13,7 +13,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import onnxruntime
 
 from edgepitch import jetson
 from edgepitch.description import FEATURES, SCORES
@@ -25,6 +24,7 @@ from edgepitch.errors import EdgepitchError, EdgepitchWarning, unknown
 from edgepitch.files import PathLike, cache_folder
 from edgepitch.runtime.backend import DEFAULT_BATCH, Backend, Session
 from edgepitch.runtime.model_file import read_description
+from edgepitch.runtime.onnx_library import onnxruntime
 from edgepitch.stored import read_stored, write_stored
 
 PROVIDERS = {"cuda": "CUDAExecutionProvider", "tensorrt": "TensorrtExecutionProvider"}

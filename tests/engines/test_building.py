@@ -184,3 +184,11 @@ def test_a_desktop_gpu_is_known_by_its_name(models, simulate_board, empty_cache)
     with simulated_gpu("11", name="NVIDIA GeForce RTX 4070", sm_count=46):
         (engine,) = edgepitch.build(models["fp16"], device="cuda")
     assert (engine.key.module, engine.key.sm_count) == ("NVIDIA GeForce RTX 4070", 46)
+
+
+def test_an_onnxruntime_built_for_numpy_1_is_named_before_the_build_starts(models, empty_cache, tmp_path):
+    (tmp_path / "onnxruntime.py").write_text("raise ImportError('numpy.core.multiarray failed to import')")
+    with simulated_gpu(), pytest.raises(EdgepitchError, match='pip install "numpy<2"'):
+        sys.path.insert(0, str(tmp_path))
+        edgepitch.build(models["fp32"])
+    assert not list(empty_cache.glob("*.timing"))
