@@ -66,8 +66,5 @@ def as_float32(samples: np.ndarray) -> np.ndarray:
 def finite_peak(samples: np.ndarray, name: str) -> float:
     peak = float(np.maximum.reduce(np.abs(samples), axis=None, initial=0))
     if not peak < np.inf:
-        raise EdgepitchError(
-            f"There are NaN or infinite samples in {name}. Replace them, for example with numpy.nan_to_num(x, posinf=0, "
-            "neginf=0)."
-        )
+        raise EdgepitchError(f"There are NaN or infinite samples in {name}. Mend their source, or set them to 0.")
     return peak

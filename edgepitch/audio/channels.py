@@ -23,7 +23,7 @@ class Mixer:
         checked_channels(channels)
         if channel is not None and not (isinstance(channel, numbers.Integral) and 0 <= channel < channels):
             raise EdgepitchError(
-                f"There is no channel {channel!r}. The audio has {channels}, counted from 0: choose up to {channels - 1}."
+                f"There is no channel {channel!r}. The audio has {channels}: choose from 0 to {channels - 1}."
             )
         self._channel = 0 if channels == 1 else channel
         self._memory = _MEMORY_SECONDS * sample_rate

@@ -4,17 +4,19 @@ from __future__ import annotations
 
 import contextlib
 import os
+import re
 import shutil
 import struct
 import subprocess
 import tempfile
+import threading
 import warnings
 from typing import IO, Any, BinaryIO, Iterator, NamedTuple
 
 import numpy as np
 import soundfile
 
-from edgepitch.audio.headers import find_payload
+from edgepitch.audio.headers import find_payload, unmeasured_mp3_start
 from edgepitch.audio.limits import block_frames, checked_channels, checked_sample_rate
 from edgepitch.errors import EdgepitchError, EdgepitchWarning
 
@@ -65,45 +67,75 @@ def _reader(file: IO[bytes], **raw_format: Any) -> _ForwardReader:
 def _with_libsndfile(file: BinaryIO, name: str, stack: contextlib.ExitStack) -> Decoded:
     payload = find_payload(file)
     sound = stack.enter_context(_reader(file))
-    cut_short = any(sign in sound.extra_info for sign in _OGG_CUT_SHORT)
-    if payload and payload.promised is not None:
-        cut_short = payload.present < payload.promised
-    elif payload and sound.format.startswith("WAV") and soundfile.check_format("RAW", sound.subtype):
-        bare = stack.enter_context(tempfile.TemporaryFile())
+    if payload is None:
+        cut_short = _logs_a_shortfall(sound.extra_info)
+    else:
+        cut_short = payload.promised is not None and payload.present < payload.promised
+    if payload and payload.promised is None and sound.format != "AIFF" and soundfile.check_format("RAW", sound.subtype):
         file.seek(payload.start)
-        shutil.copyfileobj(file, bare)
         layout = {"samplerate": sound.samplerate, "channels": sound.channels, "subtype": sound.subtype}
-        sound = stack.enter_context(_reader(bare, format="RAW", endian="LITTLE", **layout))
+        sound = stack.enter_context(
+            _reader(stack.enter_context(_rest_of(file)), format="RAW", endian="LITTLE", **layout)
+        )
+    elif sound.format == "MP3" and payload is None:
+        position = file.tell()  # which libsndfile shares
+        start = unmeasured_mp3_start(file)
+        file.seek(position if start is None else start)
+        if start is not None:
+            sound = stack.enter_context(_piped_reader(file))
     return Decoded(sound.samplerate, sound.channels, _libsndfile_blocks(sound, name, cut_short))
+
+
+def _logs_a_shortfall(log: str) -> bool:
+    sizes = re.findall(r"(\d+) \(should be (\d+)\)", log)
+    return any(sign in log for sign in _OGG_CUT_SHORT) or any(
+        0 < int(real) < int(said) < 1 << 31 for said, real in sizes
+    )
+
+
+@contextlib.contextmanager
+def _rest_of(file: BinaryIO) -> Iterator[IO[bytes]]:
+    with tempfile.TemporaryFile() as rest:
+        shutil.copyfileobj(file, rest)
+        yield rest
+
+
+@contextlib.contextmanager
+def _piped_reader(file: BinaryIO) -> Iterator[_ForwardReader]:
+    """libsndfile guesses such a file's length from its first frame, and stops there. A pipe it reads to the end."""
+    outlet, inlet = os.pipe()
+
+    def pour() -> None:
+        with contextlib.suppress(OSError), open(inlet, "wb") as pipe:
+            shutil.copyfileobj(file, pipe)
+
+    thread = threading.Thread(target=pour, daemon=True)
+    thread.start()
+    try:
+        with _ForwardReader(os.dup(outlet)) as sound:
+            yield sound
+    finally:
+        os.close(outlet)
+        thread.join()
 
 
 def _libsndfile_blocks(sound: _ForwardReader, name: str, cut_short: bool) -> Iterator[np.ndarray]:
     size = block_frames(sound.samplerate, sound.channels)
     frames = 0
-    while True:
-        block = np.empty((size, sound.channels), np.float32)
+    failed = False
+    while not failed:
+        block = np.full((size, sound.channels), np.nan, np.float32)  # shows how far a failed read came
         try:
             block = sound.read(out=block)
         except soundfile.LibsndfileError:
-            cut_short, block = True, block[: _position(sound, frames) - frames]
-            size += 1
+            failed, block = True, block[: np.isnan(block[:, -1]).argmax()]
         frames += len(block)
         if len(block):
             yield block
         if len(block) < size:
             break
-    # Without a length tag an MP3's length is an estimate, so only a clear shortfall counts.
-    expected = sound.frames * (0.98 if sound.format == "MP3" else 1)
-    if cut_short or frames < expected < _UNKNOWN_LENGTH:
+    if cut_short or failed or frames < sound.frames < _UNKNOWN_LENGTH:
         _warn_of_damage(name, frames / sound.samplerate)
-
-
-def _position(sound: _ForwardReader, at_least: int) -> int:
-    """How far decoding came before it failed."""
-    try:
-        return max(sound.tell(), at_least)
-    except soundfile.LibsndfileError:
-        return at_least
 
 
 def _with_ffmpeg(path: str, name: str, refusal: str, stack: contextlib.ExitStack) -> Decoded:
@@ -115,7 +147,7 @@ def _with_ffmpeg(path: str, name: str, refusal: str, stack: contextlib.ExitStack
             f"Cannot read {name}: {refusal.rstrip('.')}. WAV, FLAC, AIFF, Ogg, Opus and MP3 are read directly. For "
             "M4A, video and other formats, install ffmpeg (for example: sudo apt install ffmpeg)."
         )
-    log = stack.enter_context(tempfile.TemporaryFile())
+    log = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
     source = ["-protocol_whitelist", "file", "-i", f"file:{os.path.abspath(path)}"]
     command = [ffmpeg, "-nostdin", "-v", "error", *source, "-map", "0:a:0", "-c:a", "pcm_f32be", "-f", "au", "-"]
     process = stack.enter_context(

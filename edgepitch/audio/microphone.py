@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import queue
 import warnings
-from typing import Any, Iterator
+from typing import Any, Generator, Iterator
 
 import numpy as np
 
@@ -40,7 +40,7 @@ class Microphone:
         self._blocks: queue.Queue[np.ndarray] = queue.Queue(_BACKLOG_BLOCKS)
         self._overruns = 0
 
-    def chunks(self) -> Iterator[np.ndarray]:
+    def chunks(self) -> Generator[np.ndarray, None, None]:
         """Record until closed. Each chunk is ``[frames, channels]``, and holds all that has arrived."""
         size = self.sample_rate // _BLOCKS_PER_SECOND
         with self._explained(), self._sounddevice.InputStream(

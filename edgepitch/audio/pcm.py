@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from typing import Any, Iterator
+from typing import Any, Generator
 
 import numpy as np
 
@@ -16,7 +16,7 @@ _READ_BYTES = 1 << 16
 _FILE_OPENINGS = (b"RIFF", b"FORM", b"fLaC", b"OggS")
 
 
-def pcm_chunks(pipe: Any, encoding: str, channels: int) -> Iterator[np.ndarray]:
+def pcm_chunks(pipe: Any, encoding: str, channels: int) -> Generator[np.ndarray, None, None]:
     """Interleaved samples as ``[frames, channels]``, each chunk as soon as it arrives."""
     if encoding not in ENCODINGS:
         raise unknown("encoding", encoding, ENCODINGS)

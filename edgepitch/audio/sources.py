@@ -9,6 +9,7 @@ import shutil
 import stat
 import sys
 import tempfile
+import warnings
 from pathlib import Path
 from typing import IO, Any, Iterator, NamedTuple
 
@@ -18,7 +19,7 @@ from edgepitch.audio.arrays import as_array, as_float32, finite_peak, frames_by_
 from edgepitch.audio.channels import Mixer
 from edgepitch.audio.decoders import Decoded, decode
 from edgepitch.audio.limits import block_frames, checked_channels, checked_sample_rate
-from edgepitch.errors import EdgepitchError
+from edgepitch.errors import EdgepitchError, EdgepitchWarning
 from edgepitch.files import PathLike
 
 #: A path, "-" for standard input, a binary file object, or samples as a list, array or tensor.
@@ -72,13 +73,16 @@ def read_audio(
 def audio_files(folder: PathLike) -> list[Path]:
     """The recordings in a folder and below it, sorted. Hidden files and folders are passed over."""
 
-    def refuse(error: OSError) -> None:
-        raise EdgepitchError(f"Cannot list {error.filename}: {error.strerror}. Give a folder that you may read.")
+    def report(error: OSError) -> None:
+        problem = f"Cannot list {error.filename}: {error.strerror}."
+        if error.filename == os.fspath(folder):
+            raise EdgepitchError(f"{problem} Give a folder that you may read.")
+        warnings.warn(f"{problem} Any recordings in it are left out.", EdgepitchWarning, stacklevel=2)
 
     found: list[Path] = []
-    for parent, folders, names in os.walk(folder, onerror=refuse, followlinks=True):
+    for parent, folders, names in os.walk(folder, onerror=report, followlinks=True):
         # A link back to a folder above would never end.
-        above = {os.path.realpath(step) for step in (parent, *Path(parent).parents)}
+        above = {os.path.realpath(step) for step in (Path(parent), *Path(parent).parents)}
         folders[:] = [name for name in folders if name[0] != "." and os.path.realpath(Path(parent, name)) not in above]
         found += (
             Path(parent, name) for name in names if name[0] != "." and Path(name).suffix.lower() in AUDIO_SUFFIXES

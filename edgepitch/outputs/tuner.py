@@ -12,9 +12,9 @@ from edgepitch.units import hz_to_midi
 _REDRAW_SECONDS = 0.039
 _IN_TUNE, _NEAR = 5, 20  # cents
 _GREEN, _YELLOW, _RED, _DIM, _PLAIN = (f"\x1b[{code}m" for code in ("1;32", "1;33", "1;31", "2", "0"))
-_ERASE = "\x1b[K"
+_HIDE_CURSOR, _SHOW_CURSOR, _ERASE = "\x1b[?25l", "\x1b[?25h", "\x1b[K"
 # With wrapping off, a narrow terminal cuts the line short and does not scroll.
-_BEGIN, _END = "\x1b[?25l\x1b[?7l", "\x1b[?7h\x1b[?25h"
+_WRAP_OFF, _WRAP_ON = "\x1b[?7l", "\x1b[?7h"
 _TEXT_COLUMNS = 48
 
 
@@ -34,7 +34,7 @@ def tuner_line(hz: float, confidence: float, voiced: bool, columns: int) -> str:
 
 def show_tuner(parts: Iterable[PitchTrack], terminal: TextIO) -> None:
     due = 0.0
-    terminal.write(_BEGIN)
+    terminal.write(_HIDE_CURSOR)
     try:
         for part in parts:
             if part.time[-1] >= due:
@@ -42,8 +42,8 @@ def show_tuner(parts: Iterable[PitchTrack], terminal: TextIO) -> None:
                 columns = shutil.get_terminal_size().columns
                 line = tuner_line(part.frequency[-1], part.confidence[-1], part.voiced[-1], columns)
                 # The cursor rests at the start, so that a warning takes this line and the tuner the next.
-                terminal.write(f"{line}{_ERASE}\r")
+                terminal.write(f"{_WRAP_OFF}{line}{_ERASE}{_WRAP_ON}\r")
                 terminal.flush()
     finally:
-        terminal.write(f"{_END}\n")
+        terminal.write(f"{_SHOW_CURSOR}\n")
         terminal.flush()

@@ -1,10 +1,9 @@
-"""ONNX Runtime on the CPU, and the base of the back ends that use its other providers."""
+"""ONNX Runtime on the CPU."""
 
 from __future__ import annotations
 
 import os
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import onnxruntime
@@ -22,8 +21,6 @@ _ERRORS_ONLY = 3
 
 
 class OnnxRuntimeBackend(Backend):
-    """A subclass chooses other providers through ``_graph_file``, ``_providers`` and ``_options``."""
-
     name = "onnxruntime"
     hardware = "cpu"
 
@@ -34,14 +31,14 @@ class OnnxRuntimeBackend(Backend):
         self.path = self._graph_file(Path(path))
         if self.path != Path(path):
             self.name = f"{self.name} (int8-cpu)"
-        options, providers = self._options(), self._providers()
         try:
-            self._graph = onnxruntime.InferenceSession(os.fspath(self.path), options, providers=providers)
+            self._graph = onnxruntime.InferenceSession(
+                os.fspath(self.path), _options(self.threads), ["CPUExecutionProvider"]
+            )
         except Exception as error:  # ONNX Runtime's errors share no narrower base
             raise EdgepitchError(
                 f"ONNX Runtime cannot load {self.path} ({error}). Export the model again, or upgrade onnxruntime."
             ) from error
-        self._graph.disable_fallback()
         if {node.name for node in self._graph.get_inputs()} != set(self.description.input_names):
             raise EdgepitchError(f"The graph in {self.path} does not match its description. Export the model again.")
 
@@ -57,19 +54,17 @@ class OnnxRuntimeBackend(Backend):
                 return sibling
         return path
 
-    def _providers(self) -> list[Any]:
-        return ["CPUExecutionProvider"]
 
-    def _options(self) -> onnxruntime.SessionOptions:
-        options = onnxruntime.SessionOptions()
-        options.intra_op_num_threads = self.threads
-        options.inter_op_num_threads = 1
-        options.log_severity_level = _ERRORS_ONLY
-        # Workers would otherwise spin between calls, on cores that the front end or other programs need.
-        options.add_session_config_entry("session.force_spinning_stop", "1")
-        # Without VNNI, x86's fastest INT8 kernels saturate. This has no effect elsewhere.
-        options.add_session_config_entry("session.x64quantprecision", "1")
-        return options
+def _options(threads: int) -> onnxruntime.SessionOptions:
+    options = onnxruntime.SessionOptions()
+    options.intra_op_num_threads = threads
+    options.inter_op_num_threads = 1
+    options.log_severity_level = _ERRORS_ONLY
+    # Workers would otherwise spin between calls, on cores that the front end or other programs need.
+    options.add_session_config_entry("session.force_spinning_stop", "1")
+    # Without VNNI, x86's fastest INT8 kernels saturate. This has no effect elsewhere.
+    options.add_session_config_entry("session.x64quantprecision", "1")
+    return options
 
 
 class _OnnxSession(Session):

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import sys
-from typing import Any, BinaryIO, Iterator, NamedTuple
+from typing import Any, BinaryIO, Generator, Iterator, NamedTuple
 
 import numpy as np
 
@@ -25,7 +26,7 @@ class Input(NamedTuple):
     name: str
     sample_rate: int
     channels: int
-    chunks: Iterator[np.ndarray]
+    chunks: Generator[np.ndarray, None, None]
 
 
 def live(
@@ -80,8 +81,7 @@ def open_input(
 def follow(heard: Input, stream: PitchStream) -> Iterator[PitchTrack]:
     # An empty first chunk tells the stream its channels, which a short one might leave in doubt.
     stream.push(np.empty((0, heard.channels), np.float32))
-    for chunk in heard.chunks:
-        if part := stream.push(chunk):
-            yield part
+    with contextlib.closing(heard.chunks):
+        yield from filter(len, map(stream.push, heard.chunks))
     if part := stream.flush():
         yield part
