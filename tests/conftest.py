@@ -5,9 +5,14 @@ from pathlib import Path
 import pytest
 
 from edgepitch.cli import main
+from tests.jetson import board_report
 from tests.jetson.simulated import simulate_board  # noqa: F401  (a fixture)
 
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+
+
+def pytest_configure(config):
+    config.pluginmanager.register(board_report)
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -21,7 +21,7 @@ from edgepitch.jetson.remedies import describe, import_remedy
 
 #: What each extra is for, and the modules that show it to be there.
 EXTRAS = {
-    "export": ("export, and reading checkpoints", ("torch", "onnx")),
+    "export": ("export and checkpoints", ("torch", "onnx")),
     "baselines": ("pYIN, DIO, SWIPE and Harvest", ("librosa", "pyworld", "pysptk")),
     "praat": ("the Praat baseline", ("parselmouth",)),
     "eval": ("eval", ("mir_eval",)),

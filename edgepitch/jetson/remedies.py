@@ -19,6 +19,8 @@ MISSING_RUNTIME = (
 _DRIVER_LIBRARY = r"libcuda\.so|libnvdla_\w+\.so|libnvrm_\w+\.so|libnvos\.so|libnvmedia\w*\.so"
 _NUMPY_ABI = r"NumPy 1\.x|_ARRAY_API|numpy\.core\.multiarray|numpy\.dtype size changed"
 _JETPACK6_INDEX = "https://pypi.jetson-ai-lab.io/jp6/cu126"
+# By L4T release: a pycuda that is all valid on Python 3.8, and the first for CUDA 13.
+_PYCUDA = {35: "pycuda==2024.1", 38: '"pycuda>=2025.1.2"', 39: '"pycuda>=2025.1.2"'}
 _CUDA_ENVIRONMENT = "PATH=/usr/local/cuda/bin:$PATH CUDA_INC_DIR=/usr/local/cuda/include"
 
 
@@ -110,7 +112,7 @@ def _tensorrt_remedy(board: Board | None, *, absent: bool) -> str:
 def _pycuda_remedy(board: Board | None) -> str:
     if board is None:
         return f"With an NVIDIA GPU and the CUDA toolkit, run: {_CUDA_ENVIRONMENT} pip install pycuda"
-    requirement = '"pycuda>=2025.1.2"' if board.release and board.release.major >= 38 else "pycuda"  # CUDA 13
+    requirement = _PYCUDA.get(board.release.major if board.release else 0, "pycuda")
     toolkit = "" if system_path("/usr/local/cuda/bin/nvcc").exists() else " nvidia-jetpack"
     return (
         "It is compiled on the board, and must find nvcc. "

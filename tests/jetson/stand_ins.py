@@ -189,7 +189,10 @@ def docker(machine, arguments):
         machine.put(f"/simulation/images/{arguments[arguments.index('--tag') + 1]}", 1)
     elif arguments[:2] == ["image", "inspect"]:
         return 0 if machine.has(f"/simulation/images/{arguments[-1]}") else 1
+    elif arguments[0] == "stop":
+        os.kill(int(machine.get(f"/simulation/containers/{arguments[1]}")), 15)
     elif arguments[0] == "run" and machine.has("/simulation/container.py"):
+        machine.put(f"/simulation/containers/{arguments[arguments.index('--name') + 1]}", os.getpid())
         passed = [value.split("=", 1) for flag, value in zip(arguments, arguments[1:]) if flag == "--env"]
         environment = {**dict(passed), "EDGEPITCH_SYSROOT": f"{machine.root}/simulation/container"}
         os.execve(sys.executable, [sys.executable, f"{machine.root}/simulation/container.py"], environment)
