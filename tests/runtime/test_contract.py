@@ -99,7 +99,8 @@ def test_run_all_keeps_order_while_the_caller_reuses_its_buffer(backend, kind):
             buffer[: len(call)] = call
             yield buffer[: len(call)]
 
-    results = [*session.run_all(refilled(calls[:5])), *session.run_all([]), session.run(calls[5])]
+    results = [*session.run_all(refilled(calls[:5])), *session.run_all([])]
+    results.append(session.run(calls[5]))
     assert_true_to(kind, calls, [*results, *session.run_all(refilled(calls[6:]))])
 
 
