@@ -11,6 +11,8 @@ from edgepitch.audio.resampling import Resampler
 _SHORTEST_OPENING = 0.02
 # A mean below this share of the signal's RMS may be a low note's leakage, and is left alone.
 _SIGNIFICANT = 0.25
+# So is one of a few steps of 16-bit audio, which is only the rounding of silence.
+_SMALLEST = 1e-4
 
 
 def offset_of(samples: np.ndarray) -> np.float32:
@@ -19,7 +21,7 @@ def offset_of(samples: np.ndarray) -> np.float32:
     weights /= weights.sum()
     mean = (weights * samples).sum()
     variance = (weights * (samples - mean) ** 2).sum()
-    return np.float32(mean if mean**2 > _SIGNIFICANT**2 * variance else 0)
+    return np.float32(mean if abs(mean) > max(_SIGNIFICANT * math.sqrt(variance), _SMALLEST) else 0)
 
 
 class Conditioner:

@@ -43,7 +43,7 @@ def draw(
             pitch.pcolormesh(times, edges, decibels.T, cmap="Greys", vmin=-_RANGE_DB, vmax=12, rasterized=True)
         _plot_contour(track, pitch, confidence)
         pitch.set_yscale("log")
-        pitch.set_yticks(_TICKS, labels=map(str, _TICKS))
+        pitch.set_yticks(_TICKS, labels=[*map(str, _TICKS)])
         pitch.minorticks_off()
         pitch.set(xlim=(0, end), ylim=edges[[0, -1]], ylabel="Frequency (Hz)")
         confidence.set(ylim=(0, 1.05), yticks=(0, 1), xlabel="Time (s)", ylabel="Confidence")

@@ -6,7 +6,6 @@ import os
 from pathlib import Path
 
 import numpy as np
-import onnxruntime
 
 from edgepitch.description import ModelDescription
 from edgepitch.errors import EdgepitchError
@@ -14,6 +13,7 @@ from edgepitch.files import PathLike
 from edgepitch.runtime.backend import DEFAULT_BATCH, Backend, Session
 from edgepitch.runtime.cores import thread_count
 from edgepitch.runtime.model_file import read_description, read_metadata
+from edgepitch.runtime.onnx_library import onnxruntime
 
 #: Files written by one export carry the same value under this metadata key.
 EXPORT_KEY = "edgepitch.export"

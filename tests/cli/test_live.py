@@ -1,0 +1,64 @@
+import contextlib
+import json
+import os
+import signal
+import subprocess
+import sys
+
+import pytest
+
+from tests.tracking.microphone import SimulatedSoundDevice
+from tests.tracking.signals import tone
+
+pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs signals and terminals")
+PCM = (tone(440, 0.5) * 32767).astype("<i2").tobytes()
+
+
+@contextlib.contextmanager
+def running(*arguments, stdout=subprocess.PIPE):
+    """The command, with half a second of A4 on a standard input that stays open."""
+    command = [sys.executable, "-m", "edgepitch", "live", *arguments]
+    environment = {name: value for name, value in os.environ.items() if name != "PYTHONUNBUFFERED"}
+    pipes = {"stdin": subprocess.PIPE, "stdout": stdout, "stderr": subprocess.PIPE}
+    # A shell's background jobs inherit an ignored Ctrl-C.
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    with subprocess.Popen(command, bufsize=0, env=environment, **pipes) as process:
+        signal.signal(signal.SIGINT, previous)
+        process.stdin.write(PCM)
+        yield process
+        assert process.wait(60) == 0
+        assert [line.split()[0] for line in process.stderr] == [b"Running", b"Listening"]
+
+
+def test_rows_come_at_once_and_ctrl_c_ends_it_quietly():
+    with running() as process:
+        rows = [process.stdout.readline().decode() for _ in range(46)]
+        assert rows[0] == "time,frequency,confidence,voiced\n"
+        assert [*map(float, rows[-1].split(","))] == pytest.approx([0.44, 440, 1, 1], rel=0.02, abs=0.5)
+        process.send_signal(signal.SIGINT)
+
+
+def test_json_lines_and_a_closed_pipe_ends_it_quietly():
+    with running("-", "--format", "jsonl") as process:
+        frame = [json.loads(process.stdout.readline()) for _ in range(20)][-1]
+        assert frame["time"] == 0.19 and frame["voiced"] is True
+        process.stdout.close()
+        with contextlib.suppress(BrokenPipeError):
+            process.stdin.write(PCM)
+
+
+def test_a_terminal_gets_the_tuner_and_its_cursor_back():
+    screen, terminal = os.openpty()
+    with running(stdout=terminal) as process:
+        process.stdin.close()
+    shown = os.read(screen, 4096)
+    os.close(screen)
+    os.close(terminal)
+    assert b"A4" in shown and b"cents" in shown and shown.endswith(b"\x1b[?25h\r\n")
+
+
+def test_a_microphone_by_number(cli, monkeypatch):
+    SimulatedSoundDevice(monkeypatch, tone(440, 0.5, 48000), 48000, overflow_at=3)
+    outcome = cli("live", "--microphone", 1)
+    assert "USB Mic at 48000 Hz" in outcome.err and "warning: Overrun" in outcome.err
+    assert len(outcome.out.splitlines()) > 40
