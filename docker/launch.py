@@ -15,6 +15,7 @@ import grp
 import os
 import pwd
 import shlex
+import stat
 import subprocess
 import sys
 import warnings
@@ -92,11 +93,16 @@ def mount(source: Path, target: str) -> list[str]:
     return ["--mount", f'type=bind,"source={quoted}",target={target}']
 
 
-def run_arguments(board: jetson.Board, clocks: jetson.ClockState, container: str) -> list[str]:
-    arguments = ["run", "--rm", "--init", "--interactive", "--name", container]
-    arguments += ["--runtime", "nvidia", "--network", "none", "--user", "{}:{}".format(*invoking_user())]
+def input_arguments() -> list[str]:
     if os.isatty(0) and os.isatty(1):
-        arguments.append("--tty")
+        return ["--interactive", "--tty"]
+    # --interactive alone makes a pipe, which live would read in place of the microphone.
+    return [] if stat.S_ISCHR(os.fstat(0).st_mode) else ["--interactive"]
+
+
+def run_arguments(board: jetson.Board, clocks: jetson.ClockState, container: str) -> list[str]:
+    arguments = ["run", "--rm", "--init", *input_arguments(), "--name", container]
+    arguments += ["--runtime", "nvidia", "--network", "none", "--user", "{}:{}".format(*invoking_user())]
     for group in DEVICE_GROUPS:
         with contextlib.suppress(KeyError):
             arguments += ["--group-add", str(grp.getgrnam(group).gr_gid)]

@@ -76,6 +76,13 @@ def test_locks_when_the_command_would(host, command, locks):
     assert ([] in board.calls("jetson_clocks")) == locks
 
 
+def test_input_is_passed_on_only_if_there_is_any(host):
+    host()
+    as_a_service = subprocess.run([*LAUNCH, "--dry-run", "live"], stdin=subprocess.DEVNULL, capture_output=True)
+    assert as_a_service.stdout.startswith(b"docker run") and b"--interactive" not in as_a_service.stdout
+    assert "--interactive" in launch("--dry-run", "live", stdin="samples").stdout
+
+
 def test_sigterm_stops_the_container_before_restoring(host):
     board = host()
     board.put("/simulation/container.py", CONTAINER)
