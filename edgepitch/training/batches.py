@@ -9,10 +9,11 @@ import torch
 from torch import Tensor
 from torch.utils.data import Dataset
 
-from edgepitch.description import Context, ModelDescription
+from edgepitch.description import ModelDescription
 from edgepitch.errors import EdgepitchError
 from edgepitch.frontends import create_front_end
 from edgepitch.tracking.framing import Framer
+from edgepitch.training.corruption import Corrupted
 from edgepitch.training.recipe import Run
 from edgepitch.training.scenes import Scenes
 
@@ -20,8 +21,10 @@ from edgepitch.training.scenes import Scenes
 class Batches(Dataset):
     """Batch i is features ``[clips, frames, *shape]`` and labels ``[clips, estimates]``."""
 
-    def __init__(self, scenes: Scenes, description: ModelDescription, run: Run, seed: Sequence[int]) -> None:
-        if run.frames_per_clip and (description.state or description.context != Context()):
+    def __init__(
+        self, scenes: Scenes | Corrupted, description: ModelDescription, run: Run, seed: Sequence[int]
+    ) -> None:
+        if run.frames_per_clip and (description.state or description.context.multiple > 1):
             raise EdgepitchError(f"{description.network} needs consecutive frames. Remove run.frames_per_clip.")
         self._scenes, self._description, self._run, self._seed = scenes, description, run, seed
 
@@ -31,17 +34,23 @@ class Batches(Dataset):
         return torch.from_numpy(np.stack(features)), torch.from_numpy(np.stack(labels).astype(np.float32))
 
     def _clip(self, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        description, framing = self._description, self._description.framing
+        description, framing, context = self._description, self._description.framing, self._description.context
         scene = self._scenes.draw(rng)
         frames = Framer(framing).push(scene.samples)
-        count = len(frames) // description.context.multiple * description.context.multiple
+        count = len(frames) // context.multiple * context.multiple
         first_whole = -(-framing.centre // framing.stride)
-        if count < max(description.context.minimum, first_whole + 1):
+        neighbours = np.arange(-context.past, context.future + 1)
+        if count < max(context.minimum, first_whole + (len(neighbours) if self._run.frames_per_clip else 1)):
             raise EdgepitchError(f"{description.network} needs longer clips. Raise run.clip_seconds.")
         hz = scene.hz_at(np.arange(count * framing.estimates) * description.hop_seconds).reshape(count, -1)
         chosen: slice | np.ndarray = slice(count)
+        scored: bool | np.ndarray = True
         if self._run.frames_per_clip:
-            chosen = np.resize(rng.permutation(np.arange(first_whole, count)), self._run.frames_per_clip)
+            # Each frame brings the neighbours that it depends on, which are not scored themselves.
+            candidates = np.arange(first_whole + context.past, count - context.future)
+            chosen = (np.resize(rng.permutation(candidates), (self._run.frames_per_clip, 1)) + neighbours).ravel()
+            scored = np.tile(neighbours == 0, self._run.frames_per_clip)[:, None]
         # A pitch that the network cannot name is no lesson.
         outside = (hz > 0) & ((hz < description.bins.hz(-0.5)) | (hz > description.bins.hz(description.bins.count)))
-        return create_front_end(description)(frames[chosen]), np.where(outside, np.nan, hz)[chosen].ravel()
+        labels = np.where(scored & ~outside[chosen], hz[chosen], np.nan)
+        return create_front_end(description)(frames[chosen]), labels.ravel()

@@ -9,9 +9,9 @@ from edgepitch.errors import EdgepitchError
 from edgepitch.evaluation.datasets import Recording, open_datasets
 from edgepitch.evaluation.splits import FILE_NAME, Split, make_split
 from edgepitch.training.material import Take, labelled_takes, plain_takes, unlabelled_recordings
-from edgepitch.training.recipe import Recipe
+from edgepitch.training.recipe import SYNTHETIC_KINDS, Recipe
 from edgepitch.training.scenes import INTERFERENCE, Cast
-from edgepitch.training.sources import SYNTHETIC, Draw, Excerpts, Instruments, Synthetic
+from edgepitch.training.sources import Draw, Excerpts, Instruments, Synthetic
 
 Shown = Callable[[list, str], Iterable]
 
@@ -48,8 +48,8 @@ class Casting:
         sources: list[Draw] = []
         shares, band = [], None
         for source in self._recipe.source:
-            if source.kind in SYNTHETIC:
-                sources.append(Synthetic(source.kind))
+            if source.kind in SYNTHETIC_KINDS:
+                sources.append(Synthetic(source))
             else:
                 recordings = shown(self._recordings(source.folders, source.kind == "labelled", part), source.kind)
                 takes = [take for one in recordings for take in labelled_takes(one, source, self._recipe.data.trackers)]

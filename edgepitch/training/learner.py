@@ -37,10 +37,11 @@ class Learner:
         )
 
     def learning_rate(self, step: int, progress: float) -> float:
-        """Warm up by steps, hold, then fall linearly over the last part of the budget."""
+        """Warm up by steps, hold or decay exponentially, then fall linearly over the last part of the budget."""
         options = self._options
         cooling = min(1.0, (1 - progress) / options.cooldown) if options.cooldown else 1.0
-        return options.learning_rate * min(1.0, (step + 1) / (options.warmup_steps + 1)) * cooling
+        warming = min(1.0, (step + 1) / (options.warmup_steps + 1))
+        return options.learning_rate * warming * options.decay_to**progress * cooling
 
     def learn(self, features: Tensor, labels: Tensor, step: int, progress: float) -> float:
         with torch.autocast(self._device.type, self._dtype, enabled=self._dtype is not None):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import hashlib
 import json
 import re
@@ -12,7 +13,7 @@ from typing import Callable, Sequence
 import numpy as np
 
 from edgepitch.audio import audio_files, read_audio, resample
-from edgepitch.baselines import RATE
+from edgepitch.baselines import BASELINES, RATE
 from edgepitch.errors import EdgepitchError
 from edgepitch.evaluation.datasets import Recording
 from edgepitch.files import cache_folder, replacing
@@ -37,7 +38,12 @@ class Take:
     hz: np.ndarray
 
     def load(self) -> LabelledAudio:
-        return LabelledAudio(np.load(self.path, mmap_mode="r"), RATE, self.time, self.hz)
+        return LabelledAudio(_mapped(self.path), RATE, self.time, self.hz)
+
+
+@functools.lru_cache(maxsize=200)  # each holds a file open, and some systems allow only 256
+def _mapped(path: Path) -> np.ndarray:
+    return np.asarray(np.load(path, mmap_mode="r"))
 
 
 def unlabelled_recordings(folder: str) -> list[Recording]:
@@ -66,9 +72,12 @@ def labelled_takes(recording: Recording, source: Source, trackers: Sequence[str]
         (take,) = _cached(recording, ["plain"], lambda: [LabelledAudio(samples, RATE, *np.zeros((2, 1)))])
         return [Take(take.path, take.group, audio.time, audio.hz)]
 
-    method = [list(trackers), source.fmin, source.fmax]
+    if source.kind == "dio":
+        return _cached(recording, ["dio", source.fmin, source.fmax], lambda: [_by_dio(_decoded(recording), source)])
+
+    method = [list(trackers), *source.range_hz]
     agreed = _cached(
-        recording, ["agreed", *method], lambda: [agreed_labels(_decoded(recording), trackers, source.fmin, source.fmax)]
+        recording, ["agreed", *method], lambda: [agreed_labels(_decoded(recording), trackers, *source.range_hz)]
     )
     if source.kind == "agreed" or not agreed:
         return agreed
@@ -79,6 +88,11 @@ def labelled_takes(recording: Recording, source: Source, trackers: Sequence[str]
     # One analysis serves both kinds of resynthesis.
     performances = _cached(recording, ["voice", *method], lambda: _performances(agreed[0]))
     return performances[:1] if source.kind == "resynthesised" else performances[1:]
+
+
+def _by_dio(samples: np.ndarray, source: Source) -> LabelledAudio:
+    contour = BASELINES["dio"](samples, RATE, fmin=source.fmin, fmax=source.fmax)
+    return LabelledAudio(samples, RATE, contour.time, contour.frequency * contour.voiced)
 
 
 def _performances(take: Take) -> list[LabelledAudio]:

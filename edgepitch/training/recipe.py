@@ -17,7 +17,7 @@ FORMAT_VERSION = 1
 MAX_RECIPE_BYTES = 1 << 20
 
 SYNTHETIC_KINDS = ("synthetic-speech", "synthetic-song", "synthetic-instruments")
-RECORDED_KINDS = ("labelled", "agreed", "resynthesised", "resung", "notes")
+RECORDED_KINDS = ("labelled", "dio", "agreed", "resynthesised", "resung", "notes")
 
 
 @dataclass(frozen=True)
@@ -25,10 +25,18 @@ class Source:
     kind: str = one_of(*RECORDED_KINDS, *SYNTHETIC_KINDS, required=True)
     share: float = between(1e-6, 1e6, default=1.0)
     folders: List[str] = field(default_factory=list)
-    fmin: float = between(20, 2000, default=60.0)
-    fmax: float = between(40, 4000, default=600.0)
+    fmin: Optional[float] = between(20, 2000, default=None)
+    fmax: Optional[float] = between(40, 4000, default=None)
+
+    @property
+    def range_hz(self) -> tuple[float, float]:
+        """Where the trackers search, or where synthetic instruments play."""
+        low, high = (30.0, 2100.0) if self.kind in ("notes", "synthetic-instruments") else (60.0, 600.0)
+        return self.fmin or low, self.fmax or high
 
     def __post_init__(self) -> None:
+        if self.range_hz[0] >= self.range_hz[1]:
+            raise EdgepitchError("A source's range is {:g} to {:g} Hz. Put fmin below fmax.".format(*self.range_hz))
         if (self.kind in RECORDED_KINDS) != bool(self.folders):
             remedy = "Remove its folders." if self.folders else 'Add folders = ["..."].'
             raise EdgepitchError(
@@ -73,6 +81,23 @@ class Augment:
 
 
 @dataclass(frozen=True)
+class Corruption:
+    noise: List[str]
+    rooms: List[str]
+    snrs_db: List[float]
+    #: Clean, with noise, with reverberation, and with both.
+    shares: Tuple[float, float, float, float] = between(0, 1e6, default=(0.1, 0.27, 0.27, 0.36))
+
+    def __post_init__(self) -> None:
+        if not (self.noise and self.rooms and self.snrs_db and any(self.shares)):
+            raise EdgepitchError(
+                "[corruption] has an empty list, or no share above 0. Fill it in, or remove the table."
+            )
+        if max(map(abs, self.snrs_db)) > 100:
+            raise EdgepitchError(f"corruption.snrs_db is {self.snrs_db}. Keep each between -100 and 100.")
+
+
+@dataclass(frozen=True)
 class Optimiser:
     name: str = one_of("adam", "soap")
     learning_rate: float = between(1e-9, 10, default=2e-4)
@@ -80,6 +105,7 @@ class Optimiser:
     weight_decay: float = between(0, 10, default=0.0)
     warmup_steps: int = between(0, 10**9, default=0)
     cooldown: float = between(0, 1, default=0.0)
+    decay_to: float = between(1e-9, 1, default=1.0)
     clip_norm: Optional[float] = between(1e-9, 1e9, default=None)
     average: float = between(0, 0.999999, default=0.0)
 
@@ -96,6 +122,7 @@ class Run:
     validate_every: int = between(1, 10**10, default=500)
     validation_batches: int = between(1, 10_000, default=16)
     patience: Optional[int] = between(1, 10**6, default=None)
+    least_gain: float = between(0, 1, default=0.0)
 
 
 @dataclass(frozen=True)
@@ -108,6 +135,7 @@ class Recipe:
     source: List[Source] = field(default_factory=lambda: [Source(kind) for kind in SYNTHETIC_KINDS])
     data: Data = Data()
     augment: Augment = Augment()
+    corruption: Optional[Corruption] = None
     optimiser: Optimiser = Optimiser()
     run: Run = Run()
 

@@ -13,6 +13,7 @@ from edgepitch.errors import require
 from edgepitch.synthesis import LabelledAudio, phrases
 from edgepitch.synthesis.contours import CONTROL_RATE, smoothed, wander
 from edgepitch.synthesis.tones import coloured_noise, stretched
+from edgepitch.training.accompaniment import accompaniment
 from edgepitch.training.acoustics import LONGEST_ECHO_SECONDS, Acoustics
 from edgepitch.training.recipe import Augment
 from edgepitch.training.sources import Draw, Instruments
@@ -68,20 +69,27 @@ class Scenes:
         return np.pad(samples[: self._length], (0, max(0, self._length - len(samples))))
 
     def _edited(self, rng: np.random.Generator, samples: np.ndarray, hz: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """A late start, a pause, a change of level or another source taking over."""
-        edit = rng.choice(["late", "pause", "level", "handover"], p=[0.4, 0.25, 0.22, 0.13])
-        start = 0 if edit == "late" else rng.uniform(0.15, 0.8) * self._time[-1]
-        end = start + rng.uniform(0.1, 1.2) if edit in ("late", "pause") else np.inf
-        inside = (self._time >= start) & (self._time < end)
-        fade = stretched(smoothed(inside.astype(np.float32), 0.3 if edit == "level" else 0.02), self._length)
-        fade = fade.astype(np.float32)
-        if edit == "level":
-            return samples * np.float32(10 ** (rng.uniform(-26, 12) / 20)) ** fade, hz
-        if edit == "handover":
+        """Any of: another source taking over, a change of level, a late start, a pause and an early end."""
+        time = self._time
+        handover, change, pause, end = rng.uniform(0.2, 0.85, 4) * time[-1]
+        if rng.random() < 0.08:
             other, other_hz = self._target(rng, 1)
             other = other * np.float32(rng.lognormal(0, 0.5) * _level(samples) / _level(other))
-            return samples * (1 - fade) + other * fade, np.where(inside, other_hz, hz)
-        return samples * np.maximum(1 - 1.001 * fade, 0), np.where(inside, 0, hz)
+            samples = samples + (other - samples) * self._faded(time >= handover, 0.02)
+            hz = np.where(time >= handover, other_hz, hz)
+        if rng.random() < 0.14:
+            samples = samples * np.float32(10 ** (rng.uniform(-26, 12) / 20)) ** self._faded(time >= change, 0.3)
+        silent = np.zeros(len(time), bool)
+        for chance, start, stop in (
+            (0.45, 0, rng.uniform(0.02, 0.2) * time[-1]),
+            (0.35, pause, pause + rng.uniform(0.03, 0.2) * time[-1]),
+            (0.2, max(end, 0.6 * time[-1]), np.inf),
+        ):
+            silent |= (rng.random() < chance) & (time >= start) & (time < stop)
+        return samples * self._faded(~silent, 0.02), np.where(silent, 0, hz)
+
+    def _faded(self, on: np.ndarray, seconds: float) -> np.ndarray:
+        return stretched(smoothed(on.astype(float), seconds).astype(np.float32), self._length)
 
     def _placed(self, rng: np.random.Generator, target: np.ndarray, hz: np.ndarray, speed: float) -> np.ndarray:
         augment, acoustics = self._augment, self._acoustics
@@ -107,13 +115,16 @@ class Scenes:
 
     def _background(self, rng: np.random.Generator, kind: str, target_speed: float) -> np.ndarray:
         recorded, band = self._cast.backgrounds.get(kind), self._cast.band
-        speed = 2 ** rng.uniform(-0.25, 0.25)
+        speed = 2 ** (rng.uniform(-1, 1) * (0.5 if kind == "music" else 0.25))
         seconds = self._length / self._rate
         if kind == "hiss":
             return coloured_noise(rng, self._length, rng.uniform(0, 1))
-        if kind == "music" and band and (not recorded or rng.random() < 0.55):
+        if kind == "music" and band and (not recorded or rng.random() < 0.65):
             speed = target_speed  # in tune with it
-            sound = band.accompaniment(rng, round(seconds * speed * RATE))
+            sound = accompaniment(rng, band, round(seconds * speed * RATE))
+            if recorded and rng.random() < 0.3:
+                more = np.resize(recorded(rng, seconds * speed).samples, len(sound))
+                sound += more * np.float32(rng.uniform(0.3, 1) * _level(sound) / _level(more))
         elif recorded and (kind != "noise" or rng.random() < 0.6):
             sound = np.resize(recorded(rng, seconds * speed).samples, round(seconds * speed * RATE))
         elif kind == "noise":

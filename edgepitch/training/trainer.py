@@ -23,6 +23,7 @@ from edgepitch.networks.base import Network
 from edgepitch.networks.registry import create_network
 from edgepitch.training.batches import Batches
 from edgepitch.training.casting import Casting
+from edgepitch.training.corruption import Corrupted
 from edgepitch.training.learner import Learner
 from edgepitch.training.recipe import Recipe
 from edgepitch.training.run_folder import RunFolder
@@ -59,7 +60,8 @@ class Trainer:
         recipe, description = self._recipe, network.description
         cast = casting.cast(part, self._shown)
         scenes = Scenes(cast, recipe.augment, description.framing.sample_rate, recipe.run.clip_seconds, recipe.seed)
-        return Batches(scenes, description, recipe.run, (recipe.seed, stream))
+        heard = Corrupted(scenes, recipe.corruption, description.framing.sample_rate) if recipe.corruption else scenes
+        return Batches(heard, description, recipe.run, (recipe.seed, stream))
 
     def _shown(self, recordings: list, kind: str) -> Iterable:
         task = self._bar.add_task(f"preparing {kind}")
@@ -106,8 +108,8 @@ class Trainer:
         """Validate, log and save. With early stopping the checkpoint is the best so far, and otherwise the latest."""
         tally, network = self._tally, self._learner.average
         result = validate(network, self._validation)
-        gained = result.pitch_f1 > tally.best_f1
-        tally.best_f1 = max(tally.best_f1, result.pitch_f1)
+        gained = result.pitch_f1 > tally.best_f1 + self._recipe.run.least_gain
+        tally.best_f1 = result.pitch_f1 if gained else tally.best_f1
         tally.checks_without_gain = 0 if gained else tally.checks_without_gain + 1
         if not self._folder.checkpoint.exists():  # a checkpoint with no state beside it could not be resumed
             self._folder.save(tally, self._learner.state())

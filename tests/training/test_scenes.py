@@ -6,6 +6,7 @@ import soundfile
 
 from edgepitch.baselines import BASELINES
 from edgepitch.synthesis import LabelledAudio, harmonic_tone, phrases
+from edgepitch.training.accompaniment import accompaniment
 from edgepitch.training.material import labelled_takes, unlabelled_recordings
 from edgepitch.training.recipe import Augment, Interference, Source
 from edgepitch.training.scenes import Cast, Scenes
@@ -74,6 +75,6 @@ def test_single_notes_become_melodies_and_accompaniments_in_c_major(tmp_path):
         [take for one in unlabelled_recordings(tmp_path) for take in labelled_takes(one, source, TRACKERS)]
     )
     assert (errors(band(np.random.default_rng(0), 3)) < 20).mean() > 0.85
-    power = np.abs(np.fft.rfft(band.accompaniment(np.random.default_rng(1), 64000))) ** 2
+    power = np.abs(np.fft.rfft(accompaniment(np.random.default_rng(1), band, 64000))) ** 2
     by_note = {note: power[round(4 * midi_to_hz(note)) + np.arange(-6, 7)].sum() for note in range(55, 67)}
     assert sum(by_note[note] for note in (56, 58, 61, 63, 66)) < 0.1 * sum(by_note.values())
