@@ -12,7 +12,8 @@ from edgepitch.errors import EdgepitchError, install_command, require, unknown
 
 RATE = 16_000
 HOP = 160
-FMIN, FMAX = 50.0, 1100.0
+# A floor that let in mains hum would be unfair to DIO, which locks onto it.
+FMIN, FMAX = 65.0, 1100.0
 
 # Times, frequencies (0 where there is no guess) and voicing, on the library's own grid.
 _Frames = Tuple[np.ndarray, np.ndarray, np.ndarray]
@@ -33,9 +34,14 @@ class Baseline:
     extra: str
     _frames: Callable[[Any, np.ndarray, float, float], _Frames]
 
+    @property
+    def library(self) -> str:
+        return self.module.partition(".")[0]
+
     def missing(self) -> str | None:
         """Why this tracker cannot run, with the command that installs it; None if it can."""
         try:
+            require(self.library, self.extra)
             require(self.module, self.extra)
         except EdgepitchError as error:
             return str(error)
@@ -43,7 +49,7 @@ class Baseline:
 
     def __call__(self, samples: np.ndarray, rate: int, *, fmin: float = FMIN, fmax: float = FMAX) -> Contour:
         """Track mono samples. They are resampled to 16 kHz, where 10 ms is a whole number of them."""
-        library = require(self.module, self.extra)
+        module = require(self.module, self.extra)
         if not (20 <= fmin <= fmax / 2 and fmax <= RATE / 4):
             raise EdgepitchError(
                 f"{self.title} needs at least an octave between 20 and {RATE // 4} Hz, not fmin={fmin:g} and "
@@ -53,7 +59,7 @@ class Baseline:
         audio = resample(samples, rate, RATE)
         # Some of the libraries fail on less than their longest window.
         audio = np.pad(audio.astype(np.float64), (0, max(0, int(8 * RATE / fmin) - len(audio))))
-        time, hz, voiced = self._frames(library, audio, fmin, fmax)
+        time, hz, voiced = self._frames(module, audio, fmin, fmax)
         nearest = np.rint((grid - time[0]) * (RATE / HOP)).astype(int)
         inside = (nearest >= 0) & (nearest < len(time))
         nearest = nearest.clip(0, len(time) - 1)
@@ -96,7 +102,8 @@ def _praat(parselmouth: Any, audio: np.ndarray, fmin: float, fmax: float) -> _Fr
 
 
 BASELINES = {
-    "pyin": Baseline("pYIN", "librosa", "baselines", _pyin),
+    # librosa loads lazily, so only the module itself shows whether numba works.
+    "pyin": Baseline("pYIN", "librosa.core.pitch", "baselines", _pyin),
     "dio": Baseline("DIO", "pyworld", "baselines", _dio),
     "swipe": Baseline("SWIPE", "pysptk", "baselines", _swipe),
     "harvest": Baseline("Harvest", "pyworld", "baselines", _harvest),

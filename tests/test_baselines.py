@@ -46,7 +46,7 @@ def test_short_silence_is_unvoiced(name, length, frames):
 
 
 def test_an_impossible_range_is_refused_with_one_that_works():
-    with pytest.raises(EdgepitchError, match="Try fmin=50 and fmax=1100"):
+    with pytest.raises(EdgepitchError, match="Try fmin=65 and fmax=1100"):
         installed("dio")(np.zeros(1000, np.float32), 16000, fmin=300, fmax=200)
 
 

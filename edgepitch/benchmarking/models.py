@@ -6,16 +6,15 @@ import glob
 import hashlib
 import importlib.util
 import os
-from collections import Counter
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Sequence
 
-from edgepitch.baselines import BASELINES
 from edgepitch.errors import EdgepitchError
 from edgepitch.exporting import export
 from edgepitch.exporting.origin import find_checkpoint
 from edgepitch.files import PathLike, cache_folder
+from edgepitch.reporting.names import distinct_names
 from edgepitch.runtime.model_file import (
     BUNDLED_NETWORK,
     PRECISIONS,
@@ -48,9 +47,8 @@ def model_files(models: Sequence[PathLike], precisions: Sequence[str]) -> list[M
     for model in models:
         for file in _files_of(model, precisions):
             files.setdefault(os.path.realpath(file.path), file)
-    uses = Counter([*BASELINES, *(file.name for file in files.values())])
-    named = [file if uses[file.name] == 1 else replace(file, name=os.fspath(file.path)) for file in files.values()]
-    return sorted(named, key=lambda file: file.precision is None)
+    names = distinct_names({os.fspath(file.path): file.name for file in files.values()})
+    return [replace(file, name=names[os.fspath(file.path)]) for file in files.values()]
 
 
 def _files_of(model: PathLike, precisions: Sequence[str]) -> list[ModelFile]:

@@ -45,8 +45,8 @@ def _label(result: Result) -> str:
 
 def _speed(report: BenchReport) -> str:
     rows = [
-        ["", "", "spread", "x real", "RPA", "share", "of", "time,", "%", ""],
-        ["", "RTF", "%", "time", "%", "load", "front", "pred.", "dec.", "other"],
+        ["", "RTF", "spread", "x real", "RPA", "load", "front", "pred.", "dec.", "other"],
+        ["", "", "%", "time", *["%"] * (1 + len(STAGES))],
     ]
     for result in report.results:
         speed = [significant(result.rtf), figure(result.rtf_std / result.rtf, ".1f", 100), significant(1 / result.rtf)]
@@ -84,13 +84,16 @@ def _published(report: BenchReport) -> str:
 def _notes(report: BenchReport) -> list[str]:
     notes = [
         "RTF is the time to load, predict and decode, over the audio's duration: the mean of "
-        f"{len(report.results[0].runs)} runs after a warm-up. Spread is their standard deviation."
+        f"{len(report.results[0].runs)} runs after a warm-up. Spread is their standard deviation. The last five "
+        "columns share the time out among loading, the front end, predicting, decoding and the rest."
     ]
     if report.audio["labelled_files"] < report.audio["files"]:
         notes.append(f"RPA needs labels, which {report.audio['labelled_files']} of the files have.")
     if any(result.network is None for result in report.results):
         notes.append("The baselines searched {:g} to {:g} Hz.".format(*report.baseline_range_hz))
     for result in report.results:
+        if "int8-cpu" in result.backend:
+            notes.append(f"{result.name}: ran as its int8-cpu file, the form that the CPU's kernels want.")
         if engine := result.engine:
             notes.append(
                 f"{result.name}: {engine.cents:.2f} cents from ONNX Runtime; layers: {summary(engine.layers)}."

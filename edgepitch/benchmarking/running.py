@@ -11,7 +11,7 @@ import tempfile
 import warnings
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any, Iterable, Sequence
+from typing import Any, Callable, Iterable, Sequence
 
 from edgepitch import jetson
 from edgepitch.baselines import FMAX, FMIN, Baseline, choose_baselines
@@ -27,7 +27,7 @@ from edgepitch.errors import EdgepitchError, EdgepitchWarning, unknown
 from edgepitch.exporting import parse_precisions
 from edgepitch.files import PathLike
 from edgepitch.reporting.machine import processor_name, versions
-from edgepitch.reporting.names import as_list
+from edgepitch.reporting.names import as_paths
 from edgepitch.reporting.progress import progress
 from edgepitch.runtime.backend import DEFAULT_BATCH
 from edgepitch.runtime.cores import thread_count
@@ -77,23 +77,24 @@ def bench(
             clips = synthetic_clips(folder, seconds or DEFAULT_SECONDS)
         else:
             clips = recorded_clips(audio, seconds)
-        files = model_files(as_list(models) or (plan.models if plan else [BUNDLED_NETWORK]), precisions)
+        files = model_files(as_paths(models) or (plan.models if plan else [BUNDLED_NETWORK]), precisions)
 
         # Locking comes before all else that runs: it may bring cores online, and TensorRT chooses kernels by timing.
         clocks = None
         if target.board:
             clocks = stack.enter_context(jetson.locked_clocks()) if lock_clocks else jetson.current_clocks()
         rig = _Rig(clips, batch, thread_count(threads))
-        rows = []
+        rows: list[Callable[[], Result | None]] = []
         if plan:
             backend = gpu_backend or GPU_BACKENDS[0]
             for file in _for_gpu(files, plan.precisions if precision is None else precisions):
                 engine = _built(file, target.name, batch) if backend == "tensorrt" else None
                 rows.append(functools.partial(rig.model, file, backend, engine))
-        rows += [functools.partial(rig.model, file, "cpu" if file.precision else EAGER) for file in files]
+        rows += [functools.partial(rig.model, file, "cpu") for file in files if file.precision]
+        rows += [functools.partial(rig.eager, file) for file in files if not file.precision]
         rows += [functools.partial(rig.baseline, name, baseline) for name, baseline in available.items()]
         power = rig.watch_power(stack) if target.board else None
-        results = [row() for row in progress(rows, "Timing")]
+        results = [result for row in progress(rows, "Timing") if (result := row())]
         cores = thread_count()
 
     for result in results:
@@ -187,6 +188,13 @@ class _Rig:
                 latency=None if backend == EAGER else timing.time_live(tracker, self.clips[0]),
             )
 
+    def eager(self, file: ModelFile) -> Result | None:
+        try:
+            return self.model(file, EAGER)
+        except Exception as error:  # a board's own torch may be old or broken, which must not cost the other rows
+            warnings.warn(f"Left out {file.name}, which PyTorch cannot run: {error}", EdgepitchWarning, stacklevel=3)
+            return None
+
     def baseline(self, name: str, baseline: Baseline) -> Result:
         measured = timing.time_files(functools.partial(timing.with_baseline, baseline), self.clips, self.monitor)
-        return Result(name=name, processor="cpu", backend=baseline.module, **measured)
+        return Result(name=name, processor="cpu", backend=baseline.library, **measured)

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import re
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Tuple
 
 import numpy as np
 
+from edgepitch.errors import EdgepitchWarning
 from edgepitch.evaluation.tables import Table, read_table
 from edgepitch.units import midi_to_hz
 
@@ -16,6 +18,7 @@ Labels = Tuple[np.ndarray, np.ndarray]
 
 LOWEST_HZ, HIGHEST_HZ = 8.0, 20_000.0
 CONFIDENT = 0.5
+LARGEST_MISFIT_SECONDS = 0.5
 
 _TIME = re.compile(r"time|^(t|s|sec|secs|seconds|ms)\b")
 _PITCH = re.compile(r"freq|f0|pitch|hz|hertz|midi")
@@ -37,7 +40,15 @@ class RegularLabels:
         if not (self.one_column and self._blanks_are_frames(table, duration)):
             table = table.filled()
         hz = _pitches(table, 0, self.midi)
-        return self.first + self.hop * np.arange(len(hz)), hz
+        time = self.first + self.hop * np.arange(len(hz))
+        if abs(time[-1] - duration) > LARGEST_MISFIT_SECONDS:
+            warnings.warn(
+                f"At {1000 * self.hop:g} ms a row, {path} ends at {time[-1]:.2f} s, but its audio at {duration:.2f} s. "
+                "Check that neither is cut short.",
+                EdgepitchWarning,
+                stacklevel=2,
+            )
+        return time, hz
 
     def _blanks_are_frames(self, table: Table, duration: float) -> bool:
         """In one column an empty value and a blank row look alike, so the audio's length decides."""

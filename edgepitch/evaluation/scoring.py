@@ -22,8 +22,9 @@ from edgepitch.evaluation.report import POOLED, Entrant, EvalReport, Score
 from edgepitch.evaluation.splits import Split
 from edgepitch.files import PathLike
 from edgepitch.reporting.machine import versions
-from edgepitch.reporting.names import as_list, model_names
+from edgepitch.reporting.names import as_paths, distinct_names, short_name
 from edgepitch.reporting.progress import progress
+from edgepitch.runtime.model_file import BUNDLED_NETWORK
 from edgepitch.tracking import Tracker
 
 _Track = Callable[[np.ndarray, int], Contour]
@@ -62,7 +63,11 @@ def evaluate(
     require("mir_eval.melody", "eval")
     ratios = _ratios(snr, noise, seed)
     available, missing = choose_baselines(baselines)
-    recordings = open_datasets(as_list(datasets), ptdb_first_label=ptdb_first_label)
+    folders = as_paths(datasets)
+    if not folders:
+        raise EdgepitchError("There is no data set to score. Give at least one folder of labelled audio.")
+    names = distinct_names({model: short_name(model) for model in as_paths(models) or [BUNDLED_NETWORK]})
+    recordings = open_datasets(folders, ptdb_first_label=ptdb_first_label)
     if split is not None:
         recordings = _test_part(recordings, split)
     noise = WHITE if noise is None else noise
@@ -70,16 +75,16 @@ def evaluate(
     lowest, highest = FMIN if fmin is None else fmin, FMAX if fmax is None else fmax
     with contextlib.ExitStack() as stack:
         trackers: dict[Entrant, _Track] = {}
-        for name, model in (model_names(as_list(models)) or {"": None}).items():
+        for model, name in names.items():
             tracker = stack.enter_context(Tracker(model, backend, threads))
             weights = tracker.description.weights
-            entrant = Entrant(name or tracker.description.network, tracker.backend, weights.source, weights.trained)
+            entrant = Entrant(name, tracker.backend, weights.source, weights.trained)
             trackers[entrant] = functools.partial(_track, tracker, fmin=fmin, fmax=fmax)
         for name, baseline in available.items():
-            trackers[Entrant(name, baseline.module)] = functools.partial(baseline, fmin=lowest, fmax=highest)
+            trackers[Entrant(name, baseline.library)] = functools.partial(baseline, fmin=lowest, fmax=highest)
         results = _score(trackers, recordings, ratios, source)
     settings = {
-        "datasets": [os.fspath(folder) for folder in as_list(datasets)],
+        "datasets": folders,
         "split": None if split is None else os.fspath(split),
         "noise": None if ratios == [None] else os.fspath(noise),
         "seed": seed,
@@ -93,7 +98,8 @@ def evaluate(
 
 def _ratios(snr: float | Iterable[float] | None, noise: PathLike | None, seed: int) -> list[float | None]:
     """The distinct ratios, with None for clean audio."""
-    ratios = [None if ratio == math.inf else float(ratio) for ratio in as_list(snr)]
+    given = [] if snr is None else snr if isinstance(snr, Iterable) else [snr]
+    ratios = [None if ratio == math.inf else float(ratio) for ratio in given]
     if not all(ratio is None or abs(ratio) <= _WIDEST_SNR for ratio in ratios):
         raise EdgepitchError(f"An SNR lies within ±{_WIDEST_SNR} dB, or is inf for no noise. Try --snr 10.")
     if noise is not None and not ratios:

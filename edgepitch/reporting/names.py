@@ -1,29 +1,27 @@
-"""Naming the rows of a report."""
+"""From the paths that a caller gives to the names of a report's rows."""
 
 from __future__ import annotations
 
 import os
 from collections import Counter
 from pathlib import Path
-from typing import Iterable, TypeVar
+from typing import Iterable, Mapping
 
 from edgepitch.baselines import BASELINES
 from edgepitch.files import PathLike
 
-Item = TypeVar("Item")
+
+def as_paths(given: PathLike | Iterable[PathLike] | None) -> list[str]:
+    """Let a caller pass one path where several are allowed."""
+    paths = [given] if isinstance(given, (str, os.PathLike)) else given or []
+    return [os.fspath(path) for path in paths]
 
 
-def as_list(given: Item | Iterable[Item] | None) -> list[Item]:
-    """Let a caller pass one path, name or number where several are allowed."""
-    if given is None:
-        return []
-    if isinstance(given, Iterable) and not isinstance(given, (str, os.PathLike)):
-        return list(given)
-    return [given]  # type: ignore[list-item]
+def short_name(model: str) -> str:
+    return Path(model).stem if os.path.isfile(model) else model
 
 
-def model_names(models: Iterable[PathLike]) -> dict[str, PathLike]:
-    """Name each model after its file's stem, or by its whole path where the stem would not tell it apart."""
-    distinct = {os.fspath(model): model for model in models}
-    uses = Counter([*BASELINES, *(Path(path).stem for path in distinct)])
-    return {Path(path).stem if uses[Path(path).stem] == 1 else path: model for path, model in distinct.items()}
+def distinct_names(wanted: Mapping[str, str]) -> dict[str, str]:
+    """Map each path to the name wanted for it, or to itself where another row wants that name too."""
+    uses = Counter([*BASELINES, *wanted.values()])
+    return {path: name if uses[name] == 1 else path for path, name in wanted.items()}

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from edgepitch import EdgepitchError
+from edgepitch import EdgepitchError, EdgepitchWarning
 from edgepitch.evaluation import tables
 from edgepitch.evaluation.labels import RegularLabels, timed_labels
 
@@ -120,6 +120,11 @@ def test_one_column_keeps_its_rows_in_place(saved, text):
     time, hz = RegularLabels(0.02, 0.02, midi=True)(saved(text), 0.14)
     np.testing.assert_allclose(time, [0.02, 0.04, 0.06, 0.08, 0.1, 0.12])
     np.testing.assert_allclose(hz, [0, 0, 440, 220, 0, 0])
+
+
+def test_rows_that_do_not_span_the_audio_draw_a_warning(saved):
+    with pytest.warns(EdgepitchWarning, match=r"ends at 0\.03 s, but its audio at 2\.00 s"):
+        RegularLabels(0, 0.015)(saved("0\n100\n0\n"), 2)
 
 
 def test_a_file_past_the_limit_is_refused(tmp_path):

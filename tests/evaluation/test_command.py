@@ -1,0 +1,104 @@
+import inspect
+import json
+import sys
+
+import pytest
+
+import edgepitch
+from edgepitch.cli.eval import command
+from edgepitch.evaluation.datasets import open_dataset
+from edgepitch.evaluation.splits import make_split
+from tests.evaluation import corpus
+
+pytest.importorskip("mir_eval")
+
+VERSION_1 = """{"version": 1, "results": [{"rpa_50": 0.9, "rpa_25": 0.8, "rpa_10": 0.5, "rca_50": 0.91, "rca_25": 0.81,
+"rca_10": 0.51, "mean_cents": 14.5, "gross_errors": 0.02, "octave_errors": 0.01, "voicing_recall": 0.95,
+"voicing_false_alarms": null, "voiced_to_unvoiced": 0.05, "unvoiced_to_voiced": 0.0, "overall_accuracy": 0.88,
+"pitch_f1": 0.87, "name": "mine", "dataset": "choir", "snr": 5.0, "recordings": 2, "seconds": 7.5}],
+"trackers": [{"name": "mine", "backend": "onnxruntime", "weights": "a run", "trained": true}],
+"missing": {"praat": "pip install"}, "settings": {"datasets": ["choir"], "split": null, "noise": "white", "seed": 0,
+"fmin": null, "fmax": null, "baseline_range_hz": [50.0, 1100.0], "ptdb_first_label": 0.022},
+"versions": {"edgepitch": "0.1.0"}}"""
+
+
+def test_models_and_baselines_are_scored_per_set_and_pooled(cli, tmp_path):
+    pytest.importorskip("pyworld")
+    pytest.importorskip("matplotlib")
+    speech, song = corpus.ptdb(tmp_path / "speech"), corpus.mir_1k(tmp_path / "song")
+    files = ["--json", tmp_path / "a.json", "--plot", tmp_path / "a.svg"]
+    outcome = cli("eval", speech, song, "--baselines", "dio", "--snr", "inf", "--snr", -25, *files)
+    assert outcome.code == 0, outcome.err
+    rows = {(r["dataset"], r["snr"], r["name"]): r for r in json.loads((tmp_path / "a.json").read_text())["results"]}
+    assert len(rows) == 3 * 2 * 2
+    for name in ("combnet", "dio"):
+        speech, song, pooled = (rows[dataset, None, name] for dataset in ("speech", "song", "pooled"))
+        assert min(speech["rpa_25"], song["rpa_25"]) > 0.85
+        assert pooled["rpa_25"] == pytest.approx((speech["rpa_25"] + song["rpa_25"]) / 2, abs=0.005)
+        assert pooled["recordings"] == 2
+        assert rows["pooled", -25, name]["pitch_f1"] < 0.5
+        assert f"{100 * pooled['pitch_f1']:.2f}" in outcome.out
+    assert max(map(len, outcome.out.splitlines())) <= 80
+    assert "song, -25 dB SNR (white)" in (tmp_path / "a.svg").read_text()
+    assert f"{edgepitch.EvalReport.load(tmp_path / 'a.json')}\n" == outcome.out
+
+
+def test_the_output_of_track_serves_as_labels(cli, tmp_path):
+    corpus.write_audio(tmp_path / "a.wav")
+    assert cli("track", tmp_path / "a.wav", "-o", tmp_path / "a.csv").code == 0
+    score = edgepitch.evaluate(tmp_path, baselines="none").results[0]
+    assert (score.rpa_10, score.overall_accuracy, score.voicing_false_alarms) == (1, 1, 0)
+
+
+def test_a_split_limits_scoring_to_its_test_part(cli, tmp_path):
+    folder, other = corpus.plain(tmp_path / "set", "abcde"), corpus.plain(tmp_path / "other")
+    split = make_split(open_dataset(folder), by="file")
+    split.save(tmp_path / "run")
+    for name in split.parts["training"]["set"]:
+        (folder / f"{name}.csv").write_text("0,999\n0.5,999\n")
+    outcome = cli("eval", folder, other, "--split", tmp_path / "run", "--baselines", "none", "--json", "-")
+    pooled = json.loads(outcome.out)["results"][-1]
+    assert (pooled["recordings"], pooled["rpa_50"] > 0.9) == (1, True)
+    assert "Left out other" in outcome.err
+    assert "which draws on set" in cli("eval", other, "--split", tmp_path / "run", "--baselines", "none").err
+
+
+def test_untrained_weights_and_a_missing_baseline_are_marked(cli, tmp_path, monkeypatch):
+    pytest.importorskip("onnx")
+    from tests.engines.graphs import write_graph
+
+    monkeypatch.setitem(sys.modules, "parselmouth", None)
+    outcome = cli("eval", corpus.plain(tmp_path), "--model", write_graph(tmp_path), "--baselines", "praat")
+    assert "stateful.fp32: onnxruntime; weights: UNTRAINED" in outcome.out
+    assert "praat: missing. Run: pip install" in outcome.out
+
+
+@pytest.mark.parametrize(
+    ("options", "complaint"),
+    [
+        (["--noise", "white"], "--snr 10"),
+        (["--snr", "nan"], "An SNR lies within"),
+        (["--snr", "0", "--seed", "-1"], "seed cannot be negative"),
+        (["--plot", "chart.bmp"], "End the name with .png"),
+        (["--json", "."], "Choose a file name"),
+        (["--split", "nowhere"], "Cannot read the split file"),
+        (["--model", "absent.onnx"], "Cannot read the model"),
+    ],
+)
+def test_a_mistake_is_named(cli, tmp_path, options, complaint):
+    outcome = cli("eval", corpus.plain(tmp_path), "--baselines", "none", *options)
+    assert (outcome.code, outcome.out) == (1, "")
+    assert complaint in outcome.err
+
+
+def test_a_version_1_report_opens(tmp_path):
+    (tmp_path / "old.json").write_text(VERSION_1)
+    report = edgepitch.EvalReport.load(tmp_path / "old.json")
+    assert report.results[0].pitch_f1 == 0.87
+    assert "choir, 5 dB SNR (white): 2 files" in str(report)
+
+
+def test_the_command_has_the_defaults_of_the_function():
+    options = inspect.signature(command).parameters
+    for name, parameter in list(inspect.signature(edgepitch.evaluate).parameters.items())[1:]:
+        assert options[name].default.default == parameter.default
