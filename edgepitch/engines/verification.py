@@ -21,7 +21,7 @@ from edgepitch.units import cents_between
 #: Room for kernels that round in another order, and far below what an overflow or a wrong scale does.
 LIMITS = {"fp32": Agreement(1.0, 0.01), "fp16": Agreement(5.0, 0.05), "int8": Agreement(20.0, 0.2)}
 #: Two bins whose logits differ by less than this share of the peak's height are tied, and either may win.
-_TIE = 0.05
+_TIES = {"fp32": 0.05, "fp16": 0.05, "int8": 0.2}
 
 
 def verify(backend: Backend, model: Path) -> Agreement:
@@ -34,6 +34,8 @@ def verify(backend: Backend, model: Path) -> Agreement:
             if not np.isfinite(scores).all():
                 raise _rejected(description, f"gives infinity or NaN on {name}")
             found = compare(description, scores, _scores(reference, blocks))
+            if not np.any(blocks):  # silence has no pitch to agree on, and rounding alone decides the guess
+                found = Agreement(0.0, found.confidence)
             if not (found.cents <= limit.cents and found.confidence <= limit.confidence):
                 raise _rejected(
                     description,
@@ -50,7 +52,7 @@ def compare(description: ModelDescription, scores: np.ndarray, reference: np.nda
     logits = reference[:, : description.bins.count]
     chosen, best = scores[:, : description.bins.count].argmax(axis=1), logits.argmax(axis=1)
     peak = logits[rows, best]
-    tied = peak - logits[rows, chosen] <= _TIE * (peak - np.median(logits, axis=1))
+    tied = peak - logits[rows, chosen] <= _TIES[description.precision] * (peak - np.median(logits, axis=1))
     found, expected = decoder.around(scores, np.where(tied, best, chosen)), decoder.around(reference, best)
     cents = np.abs(cents_between(found.frequency, expected.frequency))
     voiced = expected.confidence >= description.decoding.threshold

@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -47,14 +48,13 @@ def nothing_cached(folder):
     return not {path.suffix for path in folder.iterdir()} & {".engine", ".json"}
 
 
-def test_the_command_builds_the_boards_plan_and_reports(cli, models, empty_cache, monkeypatch):
-    monkeypatch.setattr(plans.Plan, "files", lambda plan: [models[precision] for precision in plan.precisions])
+def test_the_command_builds_the_boards_plan_and_reports(cli, empty_cache):
     with simulated_gpu("8.5"):
         outcome = cli("build", "--device", "orin-nx")
         again = cli("build")
     assert outcome.code == 0, outcome.err
     assert outcome.out.count("TensorRT 8.5.2.2, Orin NX 16GB, 8 SMs") == outcome.out.count("1 to 1 and 1 to 128") == 2
-    assert "1 fp16, 2 fp32" in outcome.out and "1 int8, 2 fp32" in outcome.out and "0.00 cents" in outcome.out
+    assert re.findall(r"layers +\d+ (\w+), \d+ fp32\n  agreement  0.00 cents", outcome.out) == ["fp16", "int8"]
     assert (outcome.err.count("Building"), again.err, again.out) == (2, "", outcome.out)
     for path in empty_cache.glob("*.engine"):
         assert header_of(path.read_bytes())["workspace"] == plans.load_plan("orin-nx").workspace_mib << 20

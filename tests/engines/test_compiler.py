@@ -4,7 +4,7 @@ import sys
 import pytest
 
 from edgepitch.description import Context
-from edgepitch.engines import compile_check
+from edgepitch.engines import compile_check, weak_typing
 from edgepitch.engines.compiler import Compiler
 from edgepitch.engines.layers import count_layers
 from edgepitch.engines.library import library_of, load_tensorrt
@@ -100,6 +100,16 @@ class TestWithTheRealTensorRTRTX:
     @pytest.mark.parametrize(("kind", "precision"), list(zip(KINDS, ["int8", "fp32", "fp16"])))
     def test_graphs_compile(self, rtx, tmp_path, kind, precision):
         assert compile_check(write_graph(tmp_path, kind, precision)) == f"TensorRT-RTX {rtx.version}"
+
+    def test_the_fp16_that_weak_typing_traces_is_what_the_real_parser_infers(self, rtx, models, monkeypatch):
+        monkeypatch.setattr(weak_typing, "_is_cast", lambda trt, layer: layer.type == trt.LayerType.CAST)
+        builder = rtx.trt.Builder(rtx.logger)
+        network = builder.create_network(0)
+        parser = rtx.trt.OnnxParser(network, rtx.logger)
+        assert parser.parse_from_file(str(models["fp16"]))
+        layers = [network.get_layer(index) for index in range(network.num_layers)]
+        halves = {layer.get_output(0).name for layer in layers if layer.get_output(0).dtype == rtx.trt.float16}
+        assert len(halves) >= 4 and weak_typing._half_tensors(rtx.trt, layers) == halves
 
     def test_an_int32_bias_is_refused_in_the_parsers_words(self, tmp_path):
         with pytest.raises(EdgepitchError, match=r"(?s)DequantizeLinear.*edgepitch export"):

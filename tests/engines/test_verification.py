@@ -1,12 +1,14 @@
 import json
 
 import numpy as np
+import onnxruntime
 import pytest
 
 from edgepitch.engines.layers import count_layers
-from edgepitch.engines.verification import compare, verify
+from edgepitch.engines.verification import LIMITS, compare, verify
 from edgepitch.errors import EdgepitchError
 from edgepitch.runtime.backend import Session
+from edgepitch.runtime.model_file import bundled_model
 from edgepitch.runtime.onnx_runtime import OnnxRuntimeBackend
 from tests.engines.graphs import BINS, describe
 
@@ -31,6 +33,23 @@ class FaultySession(Session):
 def test_rounding_passes(models):
     agreement = verify(Faulty(models["fp16"], lambda _, scores: scores * np.float32(1.001)), models["fp16"])
     assert 0 < agreement.cents < 1 and 0 < agreement.confidence < 0.001
+
+
+def test_another_guess_at_the_pitch_of_silence_passes(models):
+    def guess(features, scores):
+        return scores if features.any() else scores + np.linspace(0, 0.001, BINS, dtype=np.float32)
+
+    assert verify(Faulty(models["fp16"], guess), models["fp16"]).cents < 1
+
+
+@pytest.mark.parametrize("precision", ["fp16", "int8"])
+def test_the_bundled_model_passes_on_other_kernels(precision):
+    """Unfused, INT8 computes in floating point and so rounds differently, as a GPU will."""
+    model, options = bundled_model(precision), onnxruntime.SessionOptions()
+    options.graph_optimization_level = onnxruntime.GraphOptimizationLevel.ORT_DISABLE_ALL
+    backend = OnnxRuntimeBackend(model, threads=1)
+    backend._graph = onnxruntime.InferenceSession(str(model), options)
+    assert verify(backend, model).cents < LIMITS[precision].cents / 2
 
 
 @pytest.mark.parametrize(
