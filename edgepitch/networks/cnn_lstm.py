@@ -41,12 +41,20 @@ class Sine(nn.Module):
 ACTIVATIONS: dict[str, Callable[[], nn.Module]] = {"relu": nn.ReLU, "snake": Snake, "sine": Sine}
 
 
+def _strided_conv(inputs: int, filters: int, kernel: int) -> nn.Conv1d:
+    """Starts with He's weights and no bias, since a residual's few pulses would be lost under the default ones."""
+    conv = nn.Conv1d(inputs, filters, kernel, stride=2, padding=kernel // 2)
+    nn.init.kaiming_normal_(conv.weight)
+    nn.init.zeros_(conv.get_parameter("bias"))
+    return conv
+
+
 class Branches(nn.Module):
     def __init__(self, inputs: int, filters: int, kernels: Sequence[int], activation: str) -> None:
         super().__init__()
         self.branches = nn.ModuleList(
             named(
-                conv=nn.Conv1d(inputs, filters, kernel, stride=2, padding=kernel // 2),
+                conv=_strided_conv(inputs, filters, kernel),
                 activation=ACTIVATIONS[activation](),
                 dropout=nn.Dropout(0.25),
             )
@@ -75,6 +83,16 @@ def _with_neighbours(features: Tensor) -> Tensor:
     return torch.stack([padded[:, start : start - extra or None] for start in range(extra + 1)], 2)
 
 
+def _long_memory_lstm(inputs: int, hidden: int) -> nn.LSTM:
+    """Gates start at time constants of up to a frame. By default, cells forget within a fraction of a pitch period."""
+    lstm = nn.LSTM(inputs, hidden)
+    with torch.no_grad():
+        input_gate, forget_gate, _, _ = lstm.get_parameter("bias_hh_l0").chunk(4)
+        forget_gate.copy_(torch.linspace(0, 5, hidden))
+        input_gate.copy_(-forget_gate / 2)
+    return lstm
+
+
 class CnnLstm(Network):
     paper = "Robust pitch estimation using multi-branch CNN-LSTM and 1-norm LP residual"
 
@@ -87,7 +105,7 @@ class CnnLstm(Network):
             Branches(2 * NEIGHBOURS + 1, filters, (5, 9, 15), activation),
             Branches(3 * filters, filters, (3, 5, 7), activation),
         )
-        self.lstm = nn.LSTM(3 * filters, hidden)
+        self.lstm = _long_memory_lstm(3 * filters, hidden)
         self.head = nn.Linear(hidden, 1 + BINS.count)
         self.voicing = VoicingLast()
         self.description = ModelDescription(

@@ -10,7 +10,7 @@ SMALL = {
     "harmof0": {"width": 0.125},
     "mf-pam": {},
     "mf-pam-s": {},
-    "cnn-lstm": {"width": 0.125},
+    "cnn-lstm": {"width": 0.0625},
     "da-net": {"width": 0.0625},
     "crepe": {"width": 0.0625},
     "crepe-tiny": {"width": 0.5},
@@ -40,3 +40,8 @@ VARIANTS = [pytest.param(name, {}, id=name) for name in SMALL] + [
 def small_network(name, settings=None):
     torch.manual_seed(0)
     return create_network(name, {**SMALL[name], **(settings or {})})
+
+
+def slow_but(*quick):
+    """Every network's name, as parameters of which only these run by default."""
+    return [pytest.param(name, marks=[] if name in quick else pytest.mark.slow) for name in SMALL]

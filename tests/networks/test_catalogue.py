@@ -10,6 +10,7 @@ import edgepitch
 from edgepitch.networks.catalogue import CATALOGUE
 from edgepitch.networks.cost import catalogue_text
 from edgepitch.networks.registry import network_classes
+from edgepitch.reporting.columns import significant
 
 #: Parameters, and millions of MACs per frame.
 KNOWN = {
@@ -81,6 +82,14 @@ def test_the_table_fits_a_terminal_and_cites_each_paper(cli):
     *figures, citation = next(line for line in lines if line.startswith("etri")).split()
     assert figures == ["etri", "5,602,293", "87.4", "8.74", "62", "8", "10"]
     assert any(line.startswith(f"{citation} Jeong") for line in lines)
+
+
+@pytest.mark.parametrize("name", [*KNOWN, "combnet"])
+def test_the_docs_quote_the_catalogue(name):
+    (summary,) = (summary for summary in edgepitch.models() if summary.name == name)
+    cost = significant(summary.macs_per_second / 1e9)
+    page = (Path(__file__).parents[2] / "docs" / "models.md").read_text(encoding="utf-8")
+    assert f"| `{name}` | {summary.parameters:,} | {cost} | {summary.look_ahead * 1000:.0f} |" in page
 
 
 def test_a_new_network_file_is_listed(extended_package):
