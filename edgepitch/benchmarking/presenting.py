@@ -113,7 +113,7 @@ def draw(report: BenchReport, path: PathLike) -> None:
     title = "\n".join(textwrap.fill(line, 110) for line in _conditions(report))
     panels: dict[str, Callable[[Result], float | None]] = {
         "RPA at 50 cents, %": lambda result: None if result.rpa is None else 100 * result.rpa,
-        "Joules per second of audio": lambda result: result.power.joules_per_audio_second if result.power else None,
+        "Joules per second\nof audio": lambda result: result.power.joules_per_audio_second if result.power else None,
     }
     panels = {name: value for name, value in panels.items() if any(value(result) is not None for result in results)}
     colours = [_KIND_COLOURS[_kind(result)] for result in results]

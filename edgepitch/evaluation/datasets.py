@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-import math
 import os
 import re
 import warnings
@@ -57,44 +56,43 @@ class Recording:
 
 def open_dataset(folder: PathLike, *, ptdb_first_label: float = PTDB_FIRST_LABEL) -> list[Recording]:
     """Every labelled recording in or below a folder, which may hold several sets."""
-    recordings, unlabelled = find_recordings(folder, ptdb_first_label=ptdb_first_label)
-    if not recordings:
-        raise EdgepitchError(
-            f"{folder} holds no labelled audio. Give the folder of MDB-stem-synth, PTDB-TUG, MIR-1K, iKala, FDA or "
-            "vocadito, or put a NAME.csv with rows of time,frequency beside each NAME.wav."
-        )
-    if unlabelled:
-        message = f"Left out {len(unlabelled)} audio file(s) with no labels, such as {unlabelled[0]}."
-        warnings.warn(message, EdgepitchWarning, stacklevel=2)
-    return recordings
+    return open_datasets([folder], ptdb_first_label=ptdb_first_label)
 
 
 def open_datasets(folders: Iterable[PathLike], *, ptdb_first_label: float = PTDB_FIRST_LABEL) -> list[Recording]:
-    """Pool folders. A recording counts once, and sets of one name are told apart by their parent folders."""
-    seen: set[Path] = set()
-    pooled: list[Recording] = []
+    """The labelled recordings of several folders, each counted once."""
+    pooled: dict[Path, Recording] = {}
     for folder in folders:
-        found = [r for r in open_dataset(folder, ptdb_first_label=ptdb_first_label) if r.audio not in seen]
-        seen.update(recording.audio for recording in found)
-        taken = {recording.dataset for recording in pooled}
-        parents = Path(os.path.abspath(folder)).parents
-        for recording in found:
-            longer = (f"{parents[0].relative_to(top).as_posix()}/{recording.dataset}" for top in list(parents)[1:])
-            name = recording.dataset if recording.dataset not in taken else next(n for n in longer if n not in taken)
-            pooled.append(dataclasses.replace(recording, dataset=name))
-    return pooled
+        recordings, unlabelled = _search(folder, ptdb_first_label)
+        if not recordings:
+            raise EdgepitchError(
+                f"{folder} holds no labelled audio. Give the folder of MDB-stem-synth, PTDB-TUG, MIR-1K, iKala, FDA "
+                "or vocadito, or put a NAME.csv with rows of time,frequency beside each NAME.wav."
+            )
+        if unlabelled:
+            message = f"Left out {len(unlabelled)} audio file(s) with no labels, such as {unlabelled[0]}."
+            warnings.warn(message, EdgepitchWarning, stacklevel=2)
+        for recording in recordings:
+            pooled.setdefault(recording.audio, recording)
+    return _named(list(pooled.values()))
 
 
 def find_recordings(
     folder: PathLike, *, ptdb_first_label: float = PTDB_FIRST_LABEL
 ) -> tuple[list[Recording], list[Path]]:
     """The audio in or below a folder, or in a single file: what has labels, and what has none."""
+    recordings, unlabelled = _search(folder, ptdb_first_label)
+    return _named(recordings), unlabelled
+
+
+def _search(folder: PathLike, ptdb_first_label: float) -> tuple[list[Recording], list[Path]]:
+    """As ``find_recordings``, but each set still goes by the whole path of its folder."""
     given = Path(os.path.abspath(folder))
     if not os.path.exists(given):
         raise EdgepitchError(f"{folder} does not exist. Give the folder that holds the recordings.")
-    root, files = (given, audio_files(given)) if given.is_dir() else (given.parent, [given])
-    if not math.isfinite(ptdb_first_label) or abs(ptdb_first_label) > 1:
+    if not abs(ptdb_first_label) <= 1:
         raise EdgepitchError(f"The time of PTDB-TUG's first label is in seconds, such as {PTDB_FIRST_LABEL}.")
+    root, files = (given, audio_files(given)) if given.is_dir() else (given.parent, [given])
     recordings, unlabelled = [], []
     singers = functools.lru_cache(maxsize=None)(_vocadito_singers)
     for audio in files:
@@ -106,19 +104,30 @@ def find_recordings(
             _vocadito(audio, singers),
             _beside(audio, root),
         )
-        if recording := next((found for found in candidates if found and found.labels.is_file()), None):
+        if recording := next((found for found in candidates if found and os.path.isfile(found.labels)), None):
             recordings.append(recording)
         elif _UNLABELLED_FOLDERS.isdisjoint(audio.relative_to(root).parts):
             unlabelled.append(audio)
-    return _named_apart(recordings, root), unlabelled
+    return recordings, unlabelled
 
 
-def _named_apart(recordings: list[Recording], root: Path) -> list[Recording]:
+def _named(recordings: list[Recording]) -> list[Recording]:
+    """Shorten each set's path to the ending that tells it apart, and lengthen recordings' names that clash."""
+    roots = {recording.dataset: Path(recording.dataset).parts for recording in recordings}
+    datasets = {}
+    for root, parts in roots.items():
+        length = 1
+        while any(other != parts and other[-length:] == parts[-length:] for other in roots.values()):
+            length += 1
+        datasets[root] = Path(*parts[-length:]).as_posix()
     uses = Counter((recording.dataset, recording.name) for recording in recordings)
-    return [
-        dataclasses.replace(r, name=r.audio.relative_to(root).as_posix()) if uses[r.dataset, r.name] > 1 else r
-        for r in recordings
-    ]
+    named = []
+    for recording in recordings:
+        root, name = recording.dataset, recording.name
+        if uses[root, name] > 1:
+            name = recording.audio.relative_to(root).as_posix()
+        named.append(dataclasses.replace(recording, dataset=datasets[root], name=name))
+    return named
 
 
 def _stems(audio: Path) -> Recording | None:
@@ -127,7 +136,7 @@ def _stems(audio: Path) -> Recording | None:
         return None
     root = audio.parents[1]
     labels = root / "annotation_stems" / f"{audio.stem}.csv"
-    return Recording(root.name, audio.stem, audio.stem.split("_")[0], audio, labels)
+    return Recording(str(root), audio.stem, audio.stem.split("_")[0], audio, labels)
 
 
 def _ptdb(audio: Path, root: Path, first_label: float) -> Recording | None:
@@ -139,7 +148,7 @@ def _ptdb(audio: Path, root: Path, first_label: float) -> Recording | None:
         folder = folder.parents[1] / "REF" / folder.name
     root = next((parent.parent for parent in audio.parents if parent.name == "SPEECH DATA"), root)
     reader = RegularLabels(first_label, 0.01, one_column=False)
-    return Recording(root.name, name, speaker, audio, folder / f"ref_{name}.f0", reader)
+    return Recording(str(root), name, speaker, audio, folder / f"ref_{name}.f0", reader)
 
 
 def _karaoke(audio: Path) -> Recording | None:
@@ -150,13 +159,13 @@ def _karaoke(audio: Path) -> Recording | None:
     first, hop = (0.016, 0.032) if re.fullmatch(r"\d+_(chorus|verse)", audio.stem) else (0.02, 0.02)
     labels = root / "PitchLabel" / f"{audio.stem}.pv"
     reader = RegularLabels(first, hop, midi=True)
-    return Recording(root.name, audio.stem, audio.stem.split("_")[0], audio, labels, reader, accompanied=True)
+    return Recording(str(root), audio.stem, audio.stem.split("_")[0], audio, labels, reader, accompanied=True)
 
 
 def _fda(audio: Path) -> Recording:
     speaker = audio.stem.rstrip("0123456789")
     root = audio.parents[1] if audio.parent.name == speaker else audio.parent
-    return Recording(root.name, audio.stem, speaker, audio, audio.with_suffix(".f0ref"), RegularLabels(0, 0.015))
+    return Recording(str(root), audio.stem, speaker, audio, audio.with_suffix(".f0ref"), RegularLabels(0, 0.015))
 
 
 def _vocadito(audio: Path, singers: Callable[[Path], dict[str, str]]) -> Recording | None:
@@ -164,7 +173,7 @@ def _vocadito(audio: Path, singers: Callable[[Path], dict[str, str]]) -> Recordi
         return None
     root = audio.parents[1]
     singer = singers(root / "vocadito_metadata.csv").get(audio.stem, audio.stem)
-    return Recording(root.name, audio.stem, singer, audio, root / "Annotations" / "F0" / f"{audio.stem}_f0.csv")
+    return Recording(str(root), audio.stem, singer, audio, root / "Annotations" / "F0" / f"{audio.stem}_f0.csv")
 
 
 def _vocadito_singers(metadata: Path) -> dict[str, str]:
@@ -182,10 +191,10 @@ def _beside(audio: Path, root: Path) -> Recording | None:
     names = (
         stem + case(end) for end in LABEL_ENDINGS for stem in (audio.stem, audio.name) for case in (str, str.upper)
     )
-    labels = next((path for path in map(audio.with_name, names) if path.is_file()), None)
+    labels = next((path for path in map(audio.with_name, names) if os.path.isfile(path)), None)
     if labels is None:
         return None
     name = audio.relative_to(root).with_suffix("")
     return Recording(
-        root.name, name.as_posix(), name.parent.as_posix() if name.parent.name else name.name, audio, labels
+        str(root), name.as_posix(), name.parent.as_posix() if name.parent.name else name.name, audio, labels
     )

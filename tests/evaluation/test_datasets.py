@@ -60,7 +60,9 @@ def test_two_formats_of_one_recording_get_two_names(tmp_path):
 
 def test_pooling_counts_each_recording_once_and_keeps_sets_apart(tmp_path):
     first, second = corpus.plain(tmp_path / "x/dev"), corpus.plain(tmp_path / "y/dev")
-    assert [recording.dataset for recording in open_datasets([first, second, first])] == ["dev", "y/dev"]
+    assert [recording.dataset for recording in open_datasets([first, second, first])] == ["x/dev", "y/dev"]
+    corpus.plain(first, "b")
+    assert [recording.dataset for recording in open_datasets(first.glob("*.wav"))] == ["dev", "dev"]
 
 
 def test_audio_with_no_labels_is_reported(tmp_path):
