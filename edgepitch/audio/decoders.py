@@ -22,7 +22,12 @@ from edgepitch.errors import EdgepitchError, EdgepitchWarning
 
 _UNKNOWN_LENGTH = 1 << 62
 _AU_HEADER = struct.Struct(">4s5I")
-_OGG_CUT_SHORT = ("lacks an end-of-stream", "without an End-Of-Stream", "Junk after the last page")
+_OGG_CUT_SHORT = (
+    "PCM end     : unknown",
+    "lacks an end-of-stream",
+    "without an End-Of-Stream",
+    "Junk after the last page",
+)
 
 
 class Decoded(NamedTuple):

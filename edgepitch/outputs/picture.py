@@ -14,10 +14,18 @@ from edgepitch.tracking.framing import Framer
 from edgepitch.tracking.result import PitchTrack, frame_spacing
 
 _RATE, _WINDOW, _FFT = 8000, 512, 2048
-_COLUMNS, _ROWS = 1500, 400
+_COLUMNS, _ROWS = 1300, 400
 _FINEST_HOP = 16
-_RANGE_DB = 60
-_MOST_POINTS = 30_000
+_IMAGE: dict[str, Any] = {
+    "cmap": "Greys",
+    "vmin": -60,
+    "vmax": 12,
+    "origin": "lower",
+    "aspect": "auto",
+    "interpolation": "nearest",
+    "interpolation_stage": "data",  # less memory than colouring first
+}
+_MOST_POINTS = 15_000
 _TICKS = (20, 30, 50, 70, 100, 150, 200, 300, 500, 700, 1000, 1500, 2000, 3000)
 _JUMP_OCTAVES = 0.25
 _COLOUR = "#e8380d"
@@ -35,17 +43,16 @@ def draw(
     low, high = (believed.min() / 1.5, believed.max() * 3.3) if len(believed) else (50, 2000)
     edges = np.geomspace(low, max(min(high, _RATE / 2), believed.max(initial=0) * 1.1), _ROWS + 1)
     background = None if audio is None else _spectrogram(audio, sample_rate, channel, end, edges)
+    octaves = np.log2(edges[[0, -1]])  # the pitch axis is linear in these, so the spectrogram is a plain image
     with _MATPLOTLIB, matplotlib.rc_context({"svg.hashsalt": "edgepitch"}):
-        figure = Figure(figsize=(11, 5), dpi=130, constrained_layout=True)
+        figure = Figure(figsize=(11, 5), dpi=120, constrained_layout=True)
         pitch, confidence = figure.subplots(2, sharex=True, gridspec_kw={"height_ratios": (5, 1)})
         if background is not None:
-            times, decibels = background
-            pitch.pcolormesh(times, edges, decibels.T, cmap="Greys", vmin=-_RANGE_DB, vmax=12, rasterized=True)
+            span, decibels = background
+            pitch.imshow(decibels, extent=(*span, *octaves), **_IMAGE)
         _plot_contour(track, pitch, confidence)
-        pitch.set_yscale("log")
-        pitch.set_yticks(_TICKS, labels=[*map(str, _TICKS)])
-        pitch.minorticks_off()
-        pitch.set(xlim=(0, end), ylim=edges[[0, -1]], ylabel="Frequency (Hz)")
+        pitch.set_yticks(np.log2(_TICKS), labels=[*map(str, _TICKS)])
+        pitch.set(xlim=(0, end), ylim=octaves, ylabel="Frequency (Hz)")
         confidence.set(ylim=(0, 1.05), yticks=(0, 1), xlabel="Time (s)", ylabel="Confidence")
         figure.align_ylabels()
         figure.savefig(file, format=kind, metadata={"Date": None} if kind == "svg" else None)
@@ -53,23 +60,23 @@ def draw(
 
 def _plot_contour(track: PitchTrack, pitch: Any, confidence: Any) -> None:
     shown = slice(None, None, 1 + len(track) // _MOST_POINTS)
-    time, hz = track.time[shown], np.where(track.voiced[shown], track.frequency[shown], np.nan)
+    time, octaves = track.time[shown], np.where(track.voiced[shown], np.log2(track.frequency[shown]), np.nan)
     confidence.fill_between(time, track.confidence[shown], color=_COLOUR, alpha=0.35, linewidth=0, rasterized=True)
     if len(track) > _MOST_POINTS:
-        pitch.plot(time, hz, ".", color=_COLOUR, markersize=1, rasterized=True)
+        pitch.plot(time, octaves, ".", color=_COLOUR, markersize=1, rasterized=True)
         return
-    jumps = 1 + np.flatnonzero(np.abs(np.diff(np.log2(hz))) > _JUMP_OCTAVES)
-    time, hz = np.insert(time, jumps, np.nan), np.insert(hz, jumps, np.nan)
-    pitch.plot(time, hz, color=_COLOUR, linewidth=1.8, solid_capstyle="round")
-    missing = np.pad(np.isnan(hz), 1, constant_values=True)
+    jumps = 1 + np.flatnonzero(np.abs(np.diff(octaves)) > _JUMP_OCTAVES)
+    time, octaves = np.insert(time, jumps, np.nan), np.insert(octaves, jumps, np.nan)
+    pitch.plot(time, octaves, color=_COLOUR, linewidth=1.8, solid_capstyle="round")
+    missing = np.pad(np.isnan(octaves), 1, constant_values=True)
     alone = missing[:-2] & missing[2:]  # a line needs two points
-    pitch.plot(time[alone], hz[alone], ".", color=_COLOUR, markersize=3)
+    pitch.plot(time[alone], octaves[alone], ".", color=_COLOUR, markersize=3)
 
 
 def _spectrogram(
     audio: Audio, sample_rate: int | None, channel: int | None, seconds: float, edges: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray] | None:
-    """The edges of the columns in seconds, and decibels below the peak for each column and row."""
+    """When the image starts and ends, and its decibels below the peak in the rows between ``edges``."""
     hop = max(_FINEST_HOP, int(seconds * _RATE / _COLUMNS))
     # A frame is at least a hop long, so that the framer passes over what lies between two windows.
     framer = Framer(Framing(_RATE, hop, max(hop, _WINDOW), _WINDOW // 2))
@@ -90,6 +97,6 @@ def _spectrogram(
         add(framer.finish(framer.estimates_due))
     if not columns:
         return None
-    magnitudes = np.array(columns)
-    decibels = 20 * np.log10(magnitudes / max(magnitudes.max(), 1e-12) + 1e-6)
-    return (np.arange(len(columns) + 1) - 0.5) * hop / _RATE, decibels
+    magnitudes = np.array(columns, np.float32)
+    decibels = 20 * np.log10(magnitudes / max(float(magnitudes.max()), 1e-12) + 1e-6)
+    return np.array([-0.5, len(columns) - 0.5]) * hop / _RATE, decibels.T

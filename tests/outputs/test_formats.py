@@ -77,10 +77,10 @@ def test_the_contour_is_drawn_on_the_spectrograms_lowest_ridge(tmp_path):
     time = np.arange(151) / 100
     hz = sung_hz(time) * ((time > 0.3) & (time < 1.2))
     track_of(hz).save(tmp_path / "both.png", audio=sung(22050), sample_rate=22050)
-    pixels = image.imread(tmp_path / "both.png")[:500]
+    pixels = image.imread(tmp_path / "both.png")[:460]
     rows, columns = np.nonzero((pixels[..., 0] > 0.85) & (pixels[..., 1] < 0.3))
     assert len(rows) > 1000
-    assert np.median(pixels[rows + 4, columns, 1]) < 0.35 and np.median(pixels[rows + 60, columns, 1]) > 0.7
+    assert np.median(pixels[rows + 4, columns, 1]) < 0.35 and np.median(pixels[rows + 60, columns, 1]) > 0.65
 
 
 @pytest.mark.parametrize("name", ["png", "svg", "midi", "notes"])

@@ -8,7 +8,8 @@ from tests.tracking.signals import assert_same, joined, sung, tone
 
 
 def streamed(stream, chunks):
-    return joined([*map(stream.push, chunks), stream.flush()])
+    parts = [stream.push(chunk) for chunk in chunks]
+    return joined([*parts, stream.flush()])
 
 
 def cut(samples, pieces=60):
