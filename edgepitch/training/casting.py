@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from pathlib import Path
 from typing import Callable, Iterable
 
@@ -76,8 +77,8 @@ class Casting:
 
     def _recordings(self, folders: list[str], labelled: bool, part: str) -> list[Recording]:
         if labelled:
-            roots = {Path(folder).resolve() for folder in folders}
-            found = [one for one in self._labelled if not roots.isdisjoint((one.audio.parent.resolve() / "_").parents)]
+            roots = {Path(os.path.abspath(folder)) for folder in folders}
+            found = [recording for recording in self._labelled if not roots.isdisjoint(recording.audio.parents)]
         else:
             found = [recording for folder in folders for recording in self._unlabelled[folder]]
         return self._split.select(found, part)
