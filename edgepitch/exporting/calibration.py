@@ -1,10 +1,10 @@
-"""The values that each tensor takes on audio, and their mapping onto eight bits."""
+"""The values that each tensor takes on audio."""
 
 from __future__ import annotations
 
 import dataclasses
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Callable, NamedTuple, Sequence
 
 import numpy as np
 
@@ -12,10 +12,9 @@ from edgepitch.exporting.ir import Graph
 from edgepitch.exporting.material import full_scale_glide
 from edgepitch.exporting.running import Call, calls_for, onnx_step, outputs_of
 
-#: Without VNNI, x86 adds pairs of products in saturating 16 bits, and 2 × 255 × 64 is the most that fits.
-WEIGHT_LIMIT = 64
+#: Small calls keep a large network's maps within memory.
+BATCH = 32
 
-_BATCH = 32
 _PROBE_FRAMES = 8
 _QUIET_GAIN = 0.01
 _LEVEL_FOLLOWING_RATIO = 10
@@ -34,35 +33,47 @@ class Range(NamedTuple):
 
 @dataclass(frozen=True)
 class Calibration:
-    calls: list[Call]
     ranges: dict[str, Range]
     #: Tensors that shrink with the recording's level, which no fixed scale can serve.
     level_following: frozenset[str]
 
 
-def calibrate(graph: Graph, samples: np.ndarray) -> Calibration:
+def calibrate(graph: Graph, calls: Sequence[Call]) -> Calibration:
     description = graph.description
     names = [name for name in graph.shapes if name not in graph.constants and name not in description.output_names]
     probed = dataclasses.replace(graph, nodes=list(graph.nodes))
-    probes = [probed.add(op, name, keepdims=0) for name in names for op in ("ReduceMin", "ReduceMax")]
-    step = onnx_step(probed.to_model(probes))
-
-    def ranges_on(*recordings: list[Call]) -> dict[str, Range]:
-        runs = [outputs[-len(probes) :] for calls in recordings for outputs in outputs_of(step, description, calls)]
-        lows, highs = np.min(runs, axis=0, initial=0)[::2], np.max(runs, axis=0, initial=0)[1::2]
-        return {name: Range(float(low), float(high)) for name, low, high in zip(names, lows, highs)}
+    probes = [probed.add(op, name, keepdims=0) for op in ("ReduceMin", "ReduceMax") for name in names]
+    observe = _observer(probed, probes)
 
     glide = full_scale_glide(_PROBE_FRAMES * description.framing.stride, description.framing.sample_rate, 150, 160)
-    calls, loud, quiet, silent = (
-        calls_for(description, audio, _BATCH) for audio in (samples, glide, glide * _QUIET_GAIN, glide * 0)
-    )
-    when_loud, when_quiet = ranges_on(loud), ranges_on(quiet)
+    loud, quiet, silent = (observe(calls_for(description, glide * gain, BATCH)) for gain in (1, _QUIET_GAIN, 0))
+    usual = observe(calls)
+
+    def ranges(*observed: list[np.ndarray]) -> dict[str, Range]:
+        values = [np.concatenate(runs) for runs in zip(*observed)]
+        extremes = zip(names, values, values[len(names) :])
+        return {name: Range(float(lows.min(initial=0)), float(highs.max(initial=0))) for name, lows, highs in extremes}
+
+    when_loud, when_quiet = ranges(loud), ranges(quiet)
     following = (name for name in names if when_loud[name].peak > _LEVEL_FOLLOWING_RATIO * when_quiet[name].peak)
-    return Calibration(calls, ranges_on(calls, loud, silent), frozenset(following))
+    return Calibration(ranges(usual, loud, silent), frozenset(following))
 
 
-def weight_scales(weights: np.ndarray, axis: int) -> np.ndarray:
-    """A positive scale per output channel, which lies along ``axis``."""
-    peaks = np.abs(np.moveaxis(weights, axis, 0)).reshape(weights.shape[axis], -1).max(axis=1)
-    # The floor keeps a dead channel's bias within the 32 bits that integer kernels hold it in.
-    return (np.maximum(peaks, 1e-3 * peaks.max() or 1) / WEIGHT_LIMIT).astype(np.float32)
+def channel_peaks(graph: Graph, names: Sequence[str], calls: Sequence[Call]) -> dict[str, np.ndarray]:
+    """The largest magnitude in each channel of these maps."""
+    if not names:
+        return {}
+    probed = dataclasses.replace(graph, nodes=list(graph.nodes))
+    probes = [probed.add("ReduceMax", probed.add("Abs", name), axes=[0, 2, 3], keepdims=0) for name in names]
+    return {name: peaks.max(axis=0) for name, peaks in zip(names, _observer(probed, probes)(calls))}
+
+
+def _observer(graph: Graph, probes: list[str]) -> Callable[[Sequence[Call]], list[np.ndarray]]:
+    """A function from a recording to each probe's values, with a row for each call."""
+    step = onnx_step(graph.to_model(probes))
+
+    def observe(calls: Sequence[Call]) -> list[np.ndarray]:
+        runs = [outputs[-len(probes) :] for outputs in outputs_of(step, graph.description, calls)]
+        return [np.stack(values) for values in zip(*runs)]
+
+    return observe

@@ -9,15 +9,18 @@ from typing import Collection, Iterator, NamedTuple
 import numpy as np
 import onnx
 
-from edgepitch.exporting.calibration import Calibration, calibrate
+from edgepitch.errors import EdgepitchError
+from edgepitch.exporting.balancing import balanced
+from edgepitch.exporting.calibration import BATCH, Calibration, calibrate
 from edgepitch.exporting.fp16 import as_on_a_gpu, fp16_graph
 from edgepitch.exporting.int8_cpu import cpu_graph
 from edgepitch.exporting.int8_tensorrt import qdq_graph
 from edgepitch.exporting.ir import Graph
 from edgepitch.exporting.layers import layer_names, unfit_for_fp16, unfit_for_int8
+from edgepitch.exporting.long_kernels import plan_blocks, with_block_convolutions
 from edgepitch.exporting.portable import compacted, portable_model
 from edgepitch.exporting.report import Agreement
-from edgepitch.exporting.running import onnx_step, scores_of
+from edgepitch.exporting.running import Call, calls_for, onnx_step, scores_of
 from edgepitch.exporting.verification import Reference
 
 #: The files that each precision gives.
@@ -25,7 +28,11 @@ FORMS = {"fp32": ("fp32",), "fp16": ("fp16",), "int8": ("int8", "int8-cpu")}
 CPU_FORM = "int8-cpu"
 
 _REWRITES = {"fp16": fp16_graph, "int8": qdq_graph, CPU_FORM: cpu_graph}
-_RANKING_SHARE = 0.125
+#: Verification sees a sample of audio, so the search aims above the share that is required.
+_AIMED_SHARE = 0.99
+_TRIES_PAST_PASSING = 4
+#: Ranking layers and looking for overflow take every so many calibration calls.
+_THINNING = 8
 
 
 class Candidate(NamedTuple):
@@ -37,6 +44,17 @@ class Candidate(NamedTuple):
     def faults(self) -> list[str]:
         return [f"{result.fault} ({result.audio})" for result in self.agreements if result.fault]
 
+    @property
+    def share_within(self) -> float:
+        """Of all the confident frames that were judged by their pitch."""
+        judged = [(result.within, result.confident_frames) for result in self.agreements if result.within is not None]
+        return sum(share * count for share, count in judged) / sum(count for _, count in judged) if judged else 1
+
+
+class Calibrated(NamedTuple):
+    graph: Graph
+    calibration: Calibration
+
 
 class Converter:
     def __init__(self, graph: Graph, reference: Reference, calibration_audio: np.ndarray) -> None:
@@ -44,52 +62,71 @@ class Converter:
         self._rankings: dict[str, list[str]] = {}
 
     def convert(self, precision: str, form: str) -> Candidate:
-        """The first candidate without faults, or else the last one tried."""
-        for float_layers in self._float_layer_choices(precision):
-            candidate = self._candidate(precision, form, float_layers)
+        """The first candidate that passes with room to spare; else the best that passes; else the last one tried."""
+        passing: list[Candidate] = []
+        for graph, float_layers in self._attempts(precision, form):
+            candidate = self._candidate(graph, precision, form, float_layers)
             if not candidate.faults:
-                break
-        return candidate
+                passing.append(candidate)
+                if candidate.share_within >= _AIMED_SHARE or len(passing) > _TRIES_PAST_PASSING:
+                    break
+        return max(passing, key=lambda each: each.share_within, default=candidate)
 
     @functools.cached_property
-    def _calibration(self) -> Calibration:
-        return calibrate(self._graph, self._calibration_audio)
+    def _calls(self) -> list[Call]:
+        return calls_for(self._graph.description, self._calibration_audio, BATCH)
 
-    def _float_layer_choices(self, precision: str) -> Iterator[dict[str, str]]:
+    @functools.cached_property
+    def _for_int8(self) -> Calibrated:
+        graph = balanced(self._graph, self._calls)
+        return Calibrated(graph, calibrate(graph, self._calls))
+
+    def _attempts(self, precision: str, form: str) -> Iterator[tuple[Graph, dict[str, str]]]:
+        """Graphs with their float layers, from the fastest to the most exact."""
         if precision == "fp32":
-            yield {}
+            yield self._graph, {}
             return
-        unfit = (unfit_for_fp16 if precision == "fp16" else unfit_for_int8)(self._graph, self._calibration)
-        yield unfit
+        if precision == "fp16":
+            source = Calibrated(self._graph, calibrate(self._graph, self._calls[::_THINNING]))
+            unfit = unfit_for_fp16(*source)
+        else:
+            source = self._for_int8
+            unfit = unfit_for_int8(*source)
+        if unfit.keys() >= set(layer_names(source.graph)):
+            reasons = "; ".join(f"{layer}: {reason}" for layer, reason in unfit.items())
+            raise EdgepitchError(f"No layer can run in {precision.upper()} ({reasons}). Leave it out of --precision.")
+        plans = plan_blocks(source.graph, unfit) if form == CPU_FORM else {}
+        while plans:
+            in_blocks = with_block_convolutions(source.graph, plans)
+            yield cpu_graph(in_blocks, calibrate(in_blocks, self._calls), unfit), unfit
+            plans.popitem()
+        yield _REWRITES[form](*source, unfit), unfit
+
         if precision not in self._rankings:
-            self._rankings[precision] = self._most_sensitive_first(precision, unfit)
+            self._rankings[precision] = self._most_sensitive_first(source, precision, unfit)
         ranking, count = self._rankings[precision], 0
         while count < len(ranking) - 1:  # at least one layer must bear out the file's name
             count = min(count + 1 + count // 3, len(ranking) - 1)
-            yield {**unfit, **dict.fromkeys(ranking[:count], f"it is too sensitive for {precision.upper()}")}
+            float_layers = {**unfit, **dict.fromkeys(ranking[:count], f"too sensitive for {precision.upper()}")}
+            yield _REWRITES[form](*source, float_layers), float_layers
 
-    def _most_sensitive_first(self, precision: str, unfit: Collection[str]) -> list[str]:
+    def _most_sensitive_first(self, source: Calibrated, precision: str, unfit: Collection[str]) -> list[str]:
         """Convert one layer at a time, on calibration audio, and see how far the scores move where they matter."""
-        description, layers = self._graph.description, layer_names(self._graph)
-        calls = self._calibration.calls[:: round(1 / _RANKING_SHARE)]
+        description, layers, calls = self._graph.description, layer_names(self._graph), self._calls[::_THINNING]
         exact = scores_of(onnx_step(self._graph.to_model()), description, calls)
         logits, weights = exact[:, : description.bins.count], np.ones_like(exact)
         near_peak = np.tile(np.exp((logits - logits.max(axis=1, keepdims=True)) / 2), 1 + description.decoding.offsets)
         weights[:, : near_peak.shape[1]] = near_peak
 
         def harm(layer: str) -> float:
-            graph = self._rewritten(precision, set(layers) - {layer})
+            graph = _REWRITES[precision](*source, set(layers) - {layer})
             step = onnx_step((as_on_a_gpu(graph) if precision == "fp16" else graph).to_model())
             error = np.sum(weights * (scores_of(step, description, calls) - exact) ** 2)
             return float(error) if np.isfinite(error) else np.inf
 
         return sorted((layer for layer in layers if layer not in unfit), key=harm, reverse=True)
 
-    def _rewritten(self, form: str, float_layers: Collection[str]) -> Graph:
-        return self._graph if form == "fp32" else _REWRITES[form](self._graph, self._calibration, float_layers)
-
-    def _candidate(self, precision: str, form: str, float_layers: dict[str, str]) -> Candidate:
-        graph = self._rewritten(form, float_layers)
+    def _candidate(self, graph: Graph, precision: str, form: str, float_layers: dict[str, str]) -> Candidate:
         description = dataclasses.replace(graph.description, precision=precision, float_layers=tuple(float_layers))
         graph = dataclasses.replace(graph, description=description)
         model = compacted(graph).to_model() if form == CPU_FORM else portable_model(graph)

@@ -6,7 +6,9 @@ import io
 import re
 import warnings
 from pathlib import Path
+from typing import Iterator
 
+import numpy as np
 import onnx
 import torch
 from onnx import helper, numpy_helper
@@ -17,6 +19,7 @@ from edgepitch.errors import EdgepitchError
 from edgepitch.exporting.ir import Graph, Node
 from edgepitch.exporting.lifting import lift_to_2d
 from edgepitch.exporting.portable import portable_model
+from edgepitch.exporting.running import onnx_step
 from edgepitch.exporting.simplifying import measured, simplify
 from edgepitch.files import PathLike, replacing
 from edgepitch.networks.base import Network
@@ -52,12 +55,16 @@ class _Step(nn.Module):
 
 
 def _traced(network: Network) -> Graph:
-    traced = _torch_export(network).graph
+    description = network.description
+    shapes = [(description.context.padded(_TRACED_FRAMES), *description.front_end.shape), *description.state]
+    example = [np.zeros(shape, np.float32) for shape in shapes]
+    model = _torch_export(network, example)
+    traced = model.graph
     modules = [name for name, _ in network.named_modules()]
-    graph = Graph(network.description, [value.name for value in traced.output])
+    graph = Graph(description, [value.name for value in traced.output])
     graph.constants = {tensor.name: numpy_helper.to_array(tensor) for tensor in traced.initializer}
     pinned = set()
-    for index, proto in enumerate(traced.node):
+    for index, proto in enumerate(_nodes_taken(model, example)):
         attributes = {attribute.name: helper.get_attribute_value(attribute) for attribute in proto.attribute}
         if proto.op_type == "Constant":
             graph.constants[proto.output[0]] = numpy_helper.to_array(attributes["value"])
@@ -71,9 +78,24 @@ def _traced(network: Network) -> Graph:
     return graph.tidy()
 
 
-def _torch_export(network: Network) -> onnx.ModelProto:
+def _nodes_taken(model: onnx.ModelProto, example: list[np.ndarray]) -> Iterator[onnx.NodeProto]:
+    """The nodes, with each If replaced by the branch that it takes. A squeeze of unknown size is traced as one."""
+    conditions = list(dict.fromkeys(node.input[0] for node in model.graph.node if node.op_type == "If"))
+    model.graph.output.extend(onnx.ValueInfoProto(name=name) for name in conditions)
+    values = onnx_step(model, optimise=False)(example)[-len(conditions) :] if conditions else []
+    for node in model.graph.node:
+        if node.op_type != "If":
+            yield node
+            continue
+        taken = "then_branch" if values[conditions.index(node.input[0])] else "else_branch"
+        branch = helper.get_node_attr_value(node, taken)
+        yield from branch.node
+        for inner, outer in zip(branch.output, node.output):
+            yield helper.make_node("Identity", [inner.name], [outer])
+
+
+def _torch_export(network: Network, example: list[np.ndarray]) -> onnx.ModelProto:
     description = network.description
-    shapes = [(description.context.padded(_TRACED_FRAMES), *description.front_end.shape), *description.state]
     written = io.BytesIO()
     try:
         with warnings.catch_warnings(), torch.no_grad():
@@ -81,7 +103,7 @@ def _torch_export(network: Network) -> onnx.ModelProto:
             warnings.simplefilter("ignore")
             torch.onnx.export(
                 _Step(network).eval(),
-                tuple(map(torch.zeros, shapes)),
+                tuple(map(torch.tensor, example)),
                 written,  # type: ignore[arg-type]
                 input_names=description.input_names,
                 dynamic_axes={FEATURES: {0: "frames"}},

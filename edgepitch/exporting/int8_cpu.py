@@ -10,11 +10,11 @@ from typing import Collection, NamedTuple
 
 import numpy as np
 
-from edgepitch.exporting.calibration import Calibration, weight_scales
-from edgepitch.exporting.ir import MOVES, ORT_DOMAIN, Graph, Node
+from edgepitch.exporting.calibration import Calibration
+from edgepitch.exporting.int8_kernels import Kernel, add_convolution
+from edgepitch.exporting.ir import CHANNELS_FIRST, CHANNELS_LAST, MOVES, ORT_DOMAIN, Graph, Node
 from edgepitch.exporting.layers import WEIGHTED, useful_range
-
-_CHANNELS_LAST, _CHANNELS_FIRST = [0, 2, 3, 1], [0, 3, 1, 2]
+from edgepitch.exporting.weights import rounded_weights
 
 
 class Grid(NamedTuple):
@@ -64,7 +64,7 @@ class _Rewriter:
         for node in reversed(self._source.nodes):
             if node in self._layers:
                 wanted.add(node.inputs[0])
-            elif node.output in wanted and node.op in MOVES | {"Relu", "Concat", "BatchNormalization"}:
+            elif node.output in wanted and node.op in MOVES | {"Relu", "Concat", "BatchNormalization", "Pad"}:
                 wanted.update(node.inputs)
         return wanted
 
@@ -72,15 +72,19 @@ class _Rewriter:
         """The node's integer form, where it has one."""
         if node in self._layers and node.op == "Conv":
             weights, *biases = (self._source.constants[name] for name in node.inputs[1:])
-            return self._convolution(node, weights, biases, node.attributes)
+            return self._convolution(node, weights, sum(biases, np.zeros(len(weights))), node.attributes)
         first = self._computed.get(node.inputs[0])
         if first and node.op == "Relu" and first.grid.zero == 0:
             return first
         if first and node.op in MOVES:
-            moved = self._graph.add(node.op, first.name, *node.inputs[1:], layer=node.layer, **node.attributes)
-            return Bytes(moved, first.grid)
+            return self._move(node, first)
         if node.output not in self._wanted or node.layer in self._source.pinned:
             return None
+        # Rounding comes before a gather or a pad, which copy, and after a slice or a pool, which discard.
+        if (node.op == "Gather" and self._source.constants.get(node.inputs[1], np.empty(0)).size > 1) or (
+            node.op == "Pad" and self._source.pads_with_zeros(node)
+        ):
+            return self._move(node, self._bytes(node.inputs[0]))
         if first and node.op == "BatchNormalization" and len(self._source.shapes[node.output]) == 4:
             return self._batch_normalisation(node)
         if node.op == "Concat":
@@ -91,20 +95,21 @@ class _Rewriter:
             return Bytes(self._graph.add("QLinearAdd", *operands, *self._constants(grid), domain=ORT_DOMAIN), grid)
         return None
 
-    def _convolution(self, node: Node, weights: np.ndarray, biases: list[np.ndarray], attributes: dict) -> Bytes:
+    def _move(self, node: Node, source: Bytes) -> Bytes:
+        settings = [node.inputs[1], self._constants(source.grid)[1]] if node.op == "Pad" else node.inputs[1:]
+        return Bytes(self._graph.add(node.op, source.name, *settings, layer=node.layer, **node.attributes), source.grid)
+
+    def _convolution(self, node: Node, weights: np.ndarray, bias: np.ndarray, attributes: dict) -> Bytes:
         source, grid = self._bytes(node.inputs[0]), self._grid(node.output)
-        integers, scales = _rounded_weights(weights, axis=0)
-        limit = np.iinfo(np.int32).max // 2
-        stored = [np.rint(bias / (scales * source.grid.scale)).clip(-limit, limit).astype(np.int32) for bias in biases]
-        kernel = map(self._graph.constant, (integers, scales, np.zeros(len(scales), np.int8)))
-        inputs = *self._operand(source), *kernel, *self._constants(grid), *map(self._graph.constant, stored)
-        return Bytes(self._graph.add("QLinearConv", *inputs, layer=node.layer, **attributes), grid)
+        kernel = Kernel.rounded(weights, bias, source.grid.scale)
+        grids = self._constants(source.grid), self._constants(grid)
+        return Bytes(add_convolution(self._graph, node, source.name, kernel, grids, attributes), grid)
 
     def _batch_normalisation(self, node: Node) -> Bytes:
         """A depthwise convolution of one tap, whose scales hold the gains exactly."""
         gain, bias, mean, variance = (self._source.constants[name] for name in node.inputs[1:])
         gain = gain / np.sqrt(variance + node.attributes["epsilon"])
-        return self._convolution(node, gain.reshape(-1, 1, 1, 1), [bias - gain * mean], {"group": len(gain)})
+        return self._convolution(node, gain.reshape(-1, 1, 1, 1), bias - gain * mean, {"group": len(gain)})
 
     def _concatenation(self, node: Node) -> Bytes:
         """Floats go straight onto the result's grid, so a carried state comes back as the bytes that left."""
@@ -122,7 +127,7 @@ class _Rewriter:
     def _matrix_product(self, node: Node) -> None:
         """Integer products with a float result, since dense layers give the scores."""
         source = self._bytes(node.inputs[0])
-        integers, scales = map(self._graph.constant, _rounded_weights(self._source.constants[node.inputs[1]], axis=1))
+        integers, scales = map(self._graph.constant, rounded_weights(self._source.constants[node.inputs[1]], axis=1))
         scale, zero = self._constants(source.grid)
         inputs = source.name, integers, scale, scales, zero
         self._graph.add("MatMulIntegerToFloat", *inputs, output=node.output, layer=node.layer, domain=ORT_DOMAIN)
@@ -134,9 +139,9 @@ class _Rewriter:
             graph.keep(node)
             return
         affine = [graph.constant(graph.constants[name].transpose(1, 2, 0)) for name in node.inputs[1:]]
-        source = graph.add("Transpose", node.inputs[0], perm=_CHANNELS_LAST)
+        source = graph.add("Transpose", node.inputs[0], perm=CHANNELS_LAST)
         result = graph.add(node.op, source, *affine, layer=node.layer, **node.attributes)
-        graph.add("Transpose", result, output=node.output, perm=_CHANNELS_FIRST)
+        graph.add("Transpose", result, output=node.output, perm=CHANNELS_FIRST)
 
     def _grid(self, name: str) -> Grid:
         low, high = useful_range(self._source, self._consumers, self._calibration, name)
@@ -157,8 +162,3 @@ class _Rewriter:
 
     def _operand(self, tensor: Bytes) -> tuple[str, str, str]:
         return (tensor.name, *self._constants(tensor.grid))
-
-
-def _rounded_weights(weights: np.ndarray, axis: int) -> tuple[np.ndarray, np.ndarray]:
-    scales = weight_scales(weights, axis)
-    return np.rint(weights / scales.reshape(-1, *[1] * (weights.ndim - 1 - axis))).astype(np.int8), scales

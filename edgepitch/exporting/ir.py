@@ -27,6 +27,7 @@ ORT_DOMAIN = "com.microsoft"
 #: None stands for a size that depends on the number of frames.
 Shape = Tuple[Optional[int], ...]
 
+CHANNELS_LAST, CHANNELS_FIRST = [0, 2, 3, 1], [0, 3, 1, 2]
 RESHAPES = frozenset({"Reshape", "Squeeze", "Unsqueeze", "Flatten"})
 #: Operators that only select or rearrange the values of their first input.
 MOVES = RESHAPES | {"Transpose", "Slice", "Gather", "MaxPool"}
@@ -75,6 +76,12 @@ class Graph:
         self.nodes.append(Node(op, inputs, [output or self.name()], attributes, layer, domain))
         return self.nodes[-1].output
 
+    def reshape(self, name: str, shape: Shape, *, output: str = "") -> str:
+        return self.add("Reshape", name, self.shape_constant(shape), output=output)
+
+    def shape_constant(self, shape: Shape) -> str:
+        return self.constant([-1 if size is None else size for size in shape], np.int64)
+
     def keep(self, node: Node, **changes: Any) -> None:
         self.nodes.append(dataclasses.replace(node, **changes))
 
@@ -87,6 +94,10 @@ class Graph:
             for name in node.inputs:
                 consumers[name].append(node)
         return consumers
+
+    def pads_with_zeros(self, pad: Node) -> bool:
+        filled = any(np.any(self.constants.get(fill, True)) for fill in pad.inputs[2:] if fill)
+        return pad.attributes.get("mode", b"constant") == b"constant" and not filled
 
     def tidy(self) -> Graph:
         """The graph without identities, and without whatever no output needs."""

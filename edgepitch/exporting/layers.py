@@ -8,10 +8,10 @@ from typing import Collection
 import numpy as np
 
 from edgepitch.exporting.calibration import Calibration, Range
-from edgepitch.exporting.ir import Graph, Node
+from edgepitch.exporting.ir import MOVES, Graph, Node
 
 WEIGHTED = frozenset({"Conv", "MatMul", "LSTM", "GRU"})
-PINNED = "the network keeps it in FP32"
+_PINNED = "kept in FP32 by the network"
 
 _FP16_SAFE_PEAK = float(np.finfo(np.float16).max) / 4
 _NEGLIGIBLE_SHARE = 1e-3
@@ -42,9 +42,10 @@ def total_macs(graph: Graph, without: Collection[str] = ()) -> int:
 
 
 def useful_range(graph: Graph, consumers: dict[str, list[Node]], calibration: Calibration, name: str) -> Range:
-    """A tensor's range, less the negative part where only a ReLU reads it."""
-    readers = consumers[name]
-    if len(readers) == 1 and readers[0].op == "Relu" and name not in graph.outputs:
+    """The range in which a tensor is next used: less what a ReLU discards, and shared with what it is joined to."""
+    while len(readers := consumers[name]) == 1 and name not in graph.outputs:
+        if readers[0].op not in MOVES - {"MaxPool"} | {"Relu", "Concat"}:
+            break
         name = readers[0].output
     return calibration.ranges[name]
 
@@ -60,9 +61,9 @@ def unfit_for_fp16(graph: Graph, calibration: Calibration) -> dict[str, str]:
     reasons = {}
     for node in weighted_nodes(graph):
         if node.layer in graph.pinned:
-            reasons[node.layer] = PINNED
+            reasons[node.layer] = _PINNED
         elif overflows_fp16(graph, calibration, node):
-            reasons[node.layer] = "its values could overflow FP16"
+            reasons[node.layer] = "values that could overflow FP16"
     return reasons
 
 
@@ -72,13 +73,13 @@ def unfit_for_int8(graph: Graph, calibration: Calibration) -> dict[str, str]:
     inner = _feeding_weighted_nodes(graph)
     for node in weighted_nodes(graph):
         if node.layer in graph.pinned:
-            reasons[node.layer] = PINNED
+            reasons[node.layer] = _PINNED
         elif node.op in ("LSTM", "GRU"):
             reasons[node.layer] = f"TensorRT has no INT8 {node.op}"
         elif node.inputs[0] in graph.constants or not _has_plain_weights(graph, node):
-            reasons[node.layer] = "it does not apply one fixed set of weights"
+            reasons[node.layer] = "no single fixed set of weights"
         elif node.inputs[0] in calibration.level_following:
-            reasons[node.layer] = "its input follows the recording's level, so quiet audio would round to nothing"
+            reasons[node.layer] = "the input follows the recording's level, so quiet audio would round to nothing"
         elif node.op == "Conv" and node.output not in inner:
             reasons[node.layer] = "an INT8 convolution would round the scores to 256 levels"
     costs = dict.fromkeys(layer_names(graph), 0)
@@ -86,7 +87,7 @@ def unfit_for_int8(graph: Graph, calibration: Calibration) -> dict[str, str]:
         costs[node.layer] += 0 if node.layer in reasons else macs_per_frame(graph, node)
     for layer, cost in costs.items():
         if cost < _NEGLIGIBLE_SHARE * sum(costs.values()):
-            reasons.setdefault(layer, "it is too small to gain from INT8")
+            reasons.setdefault(layer, "too small to gain from INT8")
     return reasons
 
 

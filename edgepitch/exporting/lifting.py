@@ -34,7 +34,7 @@ def lift_to_2d(graph: Graph) -> Graph:
         flat = len(node.outputs) == 1 and all(
             len(graph.shapes.get(name, ())) == 3 for name in [*variables, node.output]
         )
-        follows = node.op in _UNARY | _BROADCASTING | {"Concat"} and all(name in tall for name in variables)
+        follows = node.op in _UNARY | _BROADCASTING | {"Concat"} and any(name in tall for name in variables)
         if flat and (node.op in _WINDOWED or follows):
             inputs = [with_height(name) for name in node.inputs]
             tall[node.output] = lifted.add(node.op, *inputs, layer=node.layer, **_attributes_in_2d(node))

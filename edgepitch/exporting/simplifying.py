@@ -62,10 +62,6 @@ def _fixed(values: list[np.ndarray]) -> bool:
     return all(np.array_equal(value, values[0]) for value in values)
 
 
-def _reshape_target(graph: Graph, shape: Shape) -> str:
-    return graph.constant([-1 if size is None else size for size in shape], np.int64)
-
-
 def _without_shape_arithmetic(graph: Graph) -> Graph:
     samples, lean = _samples(graph), graph.blank()
     from_audio = set(graph.description.input_names)
@@ -77,7 +73,7 @@ def _without_shape_arithmetic(graph: Graph) -> Graph:
             lean.constants.update({name: samples[name][0] for name in node.outputs})
             continue
         if node.op == "Reshape" and (shape := _shape(samples[node.output])).count(None) <= 1:
-            inputs[1] = _reshape_target(lean, shape)
+            inputs[1] = lean.shape_constant(shape)
         elif node.op == "Slice" and len(inputs) > 3:
             for bound in (1, 2):
                 if inputs[bound] not in lean.constants and inputs[bound] not in from_audio:
@@ -114,14 +110,10 @@ def _with_padding_in_convolutions(graph: Graph) -> Graph:
 
 
 def _spatial_zero_padding(graph: Graph, node: Node) -> np.ndarray | None:
-    settings = [name for name in node.inputs[1:] if name]
-    if node.op != "Pad" or node.attributes.get("mode", b"constant") != b"constant":
+    if node.op != "Pad" or node.inputs[1] not in graph.constants or not graph.pads_with_zeros(node):
         return None
-    if not all(name in graph.constants for name in settings):
-        return None
-    pads, *fill = (graph.constants[name] for name in settings)
-    sides = pads.reshape(2, -1)
-    return None if np.any(fill) or sides[:, :2].any() or sides.min() < 0 else sides[:, 2:].ravel()
+    sides = graph.constants[node.inputs[1]].reshape(2, -1)
+    return None if sides[:, :2].any() or sides.min() < 0 else sides[:, 2:].ravel()
 
 
 def _with_matrix_products(graph: Graph) -> Graph:
@@ -133,11 +125,11 @@ def _with_matrix_products(graph: Graph) -> Graph:
             continue
         source, weights, *biases = node.inputs
         matrix = graph.constants[weights].reshape(len(graph.constants[weights]), -1).T
-        rows = dense.add("Reshape", source, _reshape_target(dense, (None, len(matrix))))
+        rows = dense.reshape(source, (None, len(matrix)))
         rows = dense.add("MatMul", rows, dense.constant(matrix), layer=node.layer)
         for bias in biases:
             rows = dense.add("Add", rows, bias, layer=node.layer)
-        dense.add("Reshape", rows, _reshape_target(dense, graph.shapes[node.output]), output=node.output)
+        dense.reshape(rows, graph.shapes[node.output], output=node.output)
     return dense.tidy()
 
 
@@ -165,7 +157,7 @@ def _with_single_reshapes(graph: Graph) -> Graph:
         elif origin == node.inputs[0]:
             merged.keep(node)
         else:
-            merged.add("Reshape", origin, _reshape_target(merged, shape), output=node.output, layer=node.layer)
+            merged.reshape(origin, shape, output=node.output)
     return merged.tidy()
 
 

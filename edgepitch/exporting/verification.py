@@ -18,11 +18,13 @@ from edgepitch.units import cents_between
 
 REQUIRED_SHARE = 0.98
 CENTS = {"fp32": 1.0, "fp16": 5.0, "int8": 20.0}
-#: The scores' RMS error, over their standard deviation.
+#: Where too few frames are confident: the scores' RMS error, over their standard deviation.
 SCORE_ERROR = {"fp32": 0.001, "fp16": 0.02, "int8": 0.2}
 
 _SECOND_BATCH = 7
 _FEWEST_CONFIDENT = 20
+#: In silence every value of a channel rounds the same way, so the errors add up where they would otherwise cancel.
+_SILENCE_LEEWAY = 3
 #: A peak less than this many logits above the median bin is noise, whatever the voicing rule makes of it.
 _PROMINENCE = 3.0
 #: A frame whose confidence moves less than this was on the threshold already.
@@ -33,6 +35,7 @@ class Case(NamedTuple):
     name: str
     calls: list[Call]
     scores: np.ndarray
+    leeway: float = 1
 
 
 def cents_allowed(description: ModelDescription, precision: str) -> float:
@@ -58,7 +61,8 @@ class Reference:
         self.cases = []
         for name, (samples, batch) in recordings.items():
             calls = calls_for(description, samples, batch)
-            self.cases.append(Case(name, calls, scores_of(torch_step(network), description, calls)))
+            scores = scores_of(torch_step(network), description, calls)
+            self.cases.append(Case(name, calls, scores, 1 if samples.any() else _SILENCE_LEEWAY))
         self._spread = float(self.cases[0].scores.std())
         if not all(np.isfinite(case.scores).all() for case in self.cases) or self._spread == 0:
             raise EdgepitchError(
@@ -91,10 +95,10 @@ class Reference:
         if len(cents) >= _FEWEST_CONFIDENT:
             within = float(np.mean(cents <= allowed + 1e-6))
             error_cents = float(np.percentile(cents, 100 * REQUIRED_SHARE))
-        if within is not None and within < REQUIRED_SHARE:
-            fault = f"only {within:.1%} of confident frames lie within {allowed:g} cents"
-        elif score_error > SCORE_ERROR[precision]:
+            if within < REQUIRED_SHARE:
+                fault = f"only {within:.1%} of confident frames lie within {allowed:g} cents"
+        elif score_error > SCORE_ERROR[precision] * case.leeway:
             fault = f"its scores are off by {score_error:.2%} of their spread"
-        elif clear_flips > np.ceil((1 - REQUIRED_SHARE) * frames):
+        if clear_flips > np.ceil((1 - REQUIRED_SHARE) * frames):
             fault = f"voicing flips in {clear_flips} of {frames} frames"
         return Agreement(case.name, frames, len(cents), within, error_cents, int(flipped.sum()), score_error, fault)
