@@ -51,9 +51,7 @@ def parse_options() -> argparse.Namespace:
     return options
 
 
-def image_tag(board: jetson.Board | None) -> str:
-    if board is None:
-        raise EdgepitchError("This machine is not a Jetson, and needs no image. Run: pip install .")
+def image_tag(board: jetson.Board) -> str:
     if not (board.release and board.release.image):
         raise EdgepitchError(
             f"There are images for JetPack 5, 6 and 7.2, but none for this {board}. "
@@ -154,12 +152,15 @@ def run_container(command: list[str], container: str) -> int:
                 try:
                     client.wait(GRACE_SECONDS)
                 except subprocess.TimeoutExpired:
-                    run_tool("docker", "stop", container)
+                    if not run_tool("docker", "stop", container).ok:  # It may not have been created yet.
+                        client.terminate()
                     client.wait()
 
 
 def launch(options: argparse.Namespace, said_inside: list[str]) -> int:
     board = jetson.identify()
+    if board is None:
+        raise EdgepitchError("This machine is not a Jetson, and needs no image. Run: pip install .")
     tag = image_tag(board)
     image, container = options.image or f"edgepitch:{tag}", f"edgepitch-{os.getpid()}"
     if options.dry_run:

@@ -53,8 +53,8 @@ def test_an_image_knows_its_release(image):
     assert parse_release(release).image == image
 
 
-def test_jetpack_6_keeps_numpy_1():
-    assert pins("jetpack6")["numpy"].startswith("1.")
+def test_jetpack_6_keeps_numpy_1_and_an_onnxruntime_that_bears_offline_cores():
+    assert pins("jetpack6")["numpy"].startswith("1.") and pins("jetpack6")["onnxruntime"].startswith("1.20.")
 
 
 @pytest.mark.parametrize("image", IMAGES)

@@ -59,6 +59,7 @@ class Machine:
         self.put("/var/lib/nvpmodel/status", f"pmode:{mode_id:04d}")
         mode = self.mode
         self.put(f"{CPUS}/online", f"0-{mode['cores'] - 1}")
+        self.put(f"{CPUS}/offline", ",".join(map(str, range(mode["cores"], self.spec["cores"]))))
         self.put(self.spec["tpc_mask_file"], mode["tpc_mask"])
         for core in range(self.spec["cores"]):
             clock = f"{CPUS}/cpu{core}/cpufreq/scaling_"
