@@ -1,0 +1,29 @@
+import pytest
+
+torch = pytest.importorskip("torch")
+pytest.importorskip("onnx")
+
+
+@pytest.fixture(autouse=True)
+def seeded():
+    torch.manual_seed(0)
+
+
+@pytest.fixture
+def brief(monkeypatch):
+    """Exports on little audio, and with no TensorRT."""
+    monkeypatch.setattr("edgepitch.exporting.publishing.MOST_FRAMES", 200)
+    monkeypatch.setattr("edgepitch.exporting.material._SYNTHESISED_SECONDS", 10)
+    monkeypatch.setattr("edgepitch.exporting.publishing.compile_check", lambda path: None)
+
+
+@pytest.fixture
+def export_network(brief, monkeypatch, tmp_path):
+    """Export a network object, as ``tmp_path/toy.*.onnx``."""
+    from edgepitch import export
+
+    def run(network, **options):
+        monkeypatch.setattr("edgepitch.exporting.publishing.load_checkpoint", lambda path: network)
+        return export("toy", tmp_path, **options)
+
+    return run

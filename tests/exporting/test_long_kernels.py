@@ -1,0 +1,47 @@
+import numpy as np
+import pytest
+from torch import nn
+
+from edgepitch.exporting.calibration import calibrate
+from edgepitch.exporting.graph import fp32_graph
+from edgepitch.exporting.int8_cpu import cpu_graph
+from edgepitch.exporting.layers import total_macs
+from edgepitch.exporting.long_kernels import Blocks, fourier_basis, plan_blocks, with_block_convolutions
+from tests.exporting import toys
+
+
+def around(*layers):
+    return toys.Chain(nn.Conv1d(1, 32, 9), *layers, nn.ReLU(), nn.MaxPool1d(8))
+
+
+def test_the_basis_is_orthonormal():
+    basis = fourier_basis(12)
+    np.testing.assert_allclose(basis @ basis.T, np.eye(12), atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("padding", "bias", "blocks"),
+    [((0, 0), True, Blocks(1, 252, 220)), ((15, 16), True, Blocks(4, 96, 64)), ((5, 0), False, Blocks(6, 68, 37))],
+)
+def test_blocks_are_exact_in_float(padding, bias, blocks):
+    network = around(nn.ConstantPad1d(padding, 0.0), nn.Conv1d(32, 8, 32, bias=bias))
+    graph = fp32_graph(network)
+    (node,) = (node for node in graph.nodes if node.layer == "layers.2")
+    assert toys.error_of(with_block_convolutions(graph, {node: blocks}).to_model(), network) < 1e-4
+
+
+def test_a_long_kernel_takes_far_fewer_products_all_in_int8(tmp_path):
+    network = around(nn.Conv1d(32, 64, 32, padding=4))
+    graph = fp32_graph(network)
+    in_blocks = with_block_convolutions(graph, plan_blocks(graph, ()))
+    model = cpu_graph(in_blocks, calibrate(in_blocks, toys.calls(network)), ()).to_model()
+    running = toys.optimised_operators(model, tmp_path)
+    assert running.count("QuantizeLinear") == 1 and not {"Conv", "DequantizeLinear"}.intersection(running)
+    assert toys.error_of(model, network) < 0.15
+    (blocks,) = plan_blocks(graph, ()).values()
+    assert blocks.number * total_macs(in_blocks, without={"layers.0", "head"}) < total_macs(graph) / 3
+
+
+@pytest.mark.parametrize("settings", [{"kernel_size": 3}, {"stride": 2}, {"dilation": 2}, {"groups": 2}])
+def test_other_convolutions_are_left_alone(settings):
+    assert not plan_blocks(fp32_graph(around(nn.Conv1d(32, 64, **{"kernel_size": 32, **settings}))), ())
