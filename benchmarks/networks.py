@@ -28,14 +28,14 @@ from edgepitch.evaluation.datasets import open_dataset
 from edgepitch.evaluation.metrics import align, raw_pitch_accuracy
 from edgepitch.exporting.forms import FORMS, Converter
 from edgepitch.exporting.graph import fp32_graph
-from edgepitch.exporting.material import CALIBRATION_SEED, synthetic_audio
+from edgepitch.exporting.material import full_scale_glide
 from edgepitch.exporting.verification import Reference
 from edgepitch.files import replacing
 from edgepitch.networks import NetworkSummary
 from edgepitch.networks.base import Network
 from edgepitch.networks.cost import summarise
 from edgepitch.reporting.charts import chart
-from edgepitch.reporting.columns import figure, significant
+from edgepitch.reporting.columns import counted, figure, significant
 from edgepitch.reporting.machine import processor_name, versions
 from edgepitch.runtime.cores import thread_count
 from edgepitch.stored import write_stored
@@ -64,11 +64,21 @@ def excerpt(folder: Path, seconds: float) -> list[LabelledAudio]:
     return chosen
 
 
-def quick_export(network: Network, frames: int, folder: Path) -> dict[str, Path]:
-    """The graphs that ``export`` gives the CPU, from less audio: untrained weights have no accuracy to protect."""
+class Unchecked(Reference):
+    """Accepts the first and fastest graph, since untrained weights have no accuracy to protect."""
+
+    def __init__(self) -> None:
+        pass
+
+    def compare(self, *_: Any) -> tuple:
+        return ()
+
+
+def quick_export(network: Network, folder: Path) -> dict[str, Path]:
+    """The graphs that ``export`` gives the CPU, without the checks that take minutes for a heavy network."""
     framing = network.description.framing
-    audio = synthetic_audio(frames * framing.stride, framing.sample_rate, CALIBRATION_SEED)
-    converter = Converter(fp32_graph(network), Reference(network, frames), audio)
+    audio = full_scale_glide(FEWEST_FRAMES * framing.stride, framing.sample_rate, 200, 300)
+    converter = Converter(fp32_graph(network), Unchecked(), audio)
     paths = {precision: folder / f"{precision}.onnx" for precision in FORMS}
     for precision, path in paths.items():
         path.write_bytes(converter.convert(precision, FORMS[precision][-1]).model.SerializeToString())
@@ -92,14 +102,13 @@ def accuracy(tracker: edgepitch.Tracker, recordings: list[LabelledAudio]) -> flo
 def measure(checkpoint: str | Path, network: Network, sets: dict[str, list[LabelledAudio]], folder: Path) -> Row:
     summary, weights = summarise(network), network.description.weights
     frames = int(np.clip(MACS_PER_RUN / summary.macs_per_frame, FEWEST_FRAMES, MOST_FRAMES))
-    paths = (
-        edgepitch.export(checkpoint, folder).paths if weights.trained else quick_export(network, frames // 2, folder)
-    )
+    paths = edgepitch.export(checkpoint, folder).paths if weights.trained else quick_export(network, folder)
     clip = timed_clip(summary, frames, folder)
-    rtf, rpa = {}, {}
+    rtf, rpa, float_layers = {}, {}, {}
     for precision in FORMS:
         with edgepitch.Tracker(paths[precision], "cpu") as tracker:
             rtf[precision] = timing.time_files(functools.partial(timing.with_model, tracker), [clip], None)["rtf"]
+            float_layers[precision] = tracker.description.float_layers
             if weights.trained and precision in SCORED_PRECISIONS:
                 rpa[precision] = {name: accuracy(tracker, recordings) for name, recordings in sets.items()}
     return {
@@ -110,6 +119,7 @@ def measure(checkpoint: str | Path, network: Network, sets: dict[str, list[Label
         "macs_per_second": summary.macs_per_second,
         "timed_frames": frames,
         "rtf": rtf,
+        "float_layers": float_layers,
         "rpa": rpa,
     }
 
@@ -137,7 +147,7 @@ def table(report: dict[str, Any]) -> str:
         lines.append([f"`{row['name']}`", weights, *map(significant, row["rtf"].values()), *scores])
     scored = ", ".join(f"{seconds:.0f} s of {name}" for name, seconds in sets.items())
     note = (
-        f"Measured on {report['cpu']} with {report['threads']} threads and ONNX Runtime "
+        f"Measured on {report['cpu']} with {counted(report['threads'], 'thread')} and ONNX Runtime "
         f"{report['versions']['onnxruntime']}.\nRPA is in percent at 50 cents, as FP32 / INT8, on {scored}."
     )
     cells = "".join(f"| {' | '.join(line)} |\n" for line in lines)
@@ -155,7 +165,7 @@ def plot(report: dict[str, Any], path: Path) -> None:
             axes.plot(rtf, rpa, "o-", color=f"C{index}", markerfacecolor="white")
             axes.plot(rtf[1], rpa[1], "o", color=f"C{index}", label=label)
         axes.set_xscale("log")
-        axes.set_xlabel(f"RTF on {report['cpu']}, {report['threads']} threads (lower is faster)")
+        axes.set_xlabel(f"RTF on {report['cpu']}, {counted(report['threads'], 'thread')}")
         axes.set_ylabel("RPA at 50 cents, %, mean of the sets")
         axes.set_title(f"Accuracy against cost on {', '.join(report['scored_seconds'])}", loc="left", fontsize=10)
         axes.spines[["top", "right"]].set_visible(False)
