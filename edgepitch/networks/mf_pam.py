@@ -63,7 +63,7 @@ def _unit(inputs: int, outputs: int, kernel: int, a: float) -> nn.Module:
         for conv in (strided, mix):
             scale = (conv.weight.std() / 0.1).sqrt()
             for parameter in conv.parameters():
-                parameter /= scale
+                parameter.div_(scale)
     return named(strided=strided, relu=nn.ReLU(), mix=mix, snake=Snake(a))
 
 
