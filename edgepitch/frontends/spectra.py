@@ -6,7 +6,7 @@ both relative to a slowly falling peak. Nothing in it depends on the recording's
 
 from __future__ import annotations
 
-import math
+import itertools
 from typing import Sequence
 
 import numpy as np
@@ -17,47 +17,67 @@ from edgepitch.frontends import FrontEnd
 FIRST_BIN = 2
 LEVELS = 2
 
-_NEPERS_PER_DB = math.log(10) / 10
-_LOWEST_LEVEL = -1.5
+_LOWEST_LEVEL = 1e-6
 _SILENCE = 1e-24
 # An offset leaves rounding noise in every bin, which must not be raised to full scale when nothing else sounds.
 _DC_LEAK = 1e-6
 
 
+class _Transform:
+    """Windows of one length. They share an FFT call, which live costs more than its arithmetic."""
+
+    def __init__(self, starts: Sequence[int], length: int, bins: int, first_column: int) -> None:
+        self._windows = [slice(start, start + length) for start in starts]
+        self._taper = np.hanning(length + 1)[:-1].astype(np.float32)
+        self._bins = slice(FIRST_BIN, FIRST_BIN + bins)
+        self.columns = slice(first_column, first_column + len(starts) * bins)
+
+    def fill(self, features: np.ndarray, frames: np.ndarray) -> np.ndarray:
+        """Write the magnitudes into their columns, and return the whole spectra."""
+        tapered = np.empty((len(frames), len(self._windows), len(self._taper)), np.float32)
+        for index, window in enumerate(self._windows):
+            np.multiply(frames[:, window], self._taper, out=tapered[:, index])
+        # Without a norm, numpy computes in double precision, at twice the cost.
+        spectra = np.fft.rfft(tapered, norm="forward")
+        np.abs(spectra[:, :, self._bins], out=features[:, self.columns].reshape(len(frames), len(self._windows), -1))
+        return spectra
+
+
 class Spectra(FrontEnd):
     def __init__(self, windows: Sequence[Sequence[int]], release_db: Sequence[float]) -> None:
         """Each window is (start in the frame, length, bins kept); the two peaks fall by ``release_db`` a frame."""
-        self._windows = []
+        self._transforms = []
         self._bins = 0
-        for start, length, bins in windows:
-            taper = np.hanning(length + 1)[:-1].astype(np.float32)
-            self._windows.append((slice(start, start + length), taper, slice(self._bins, self._bins + bins)))
-            self._bins += bins
-        self._release = np.array(release_db) * _NEPERS_PER_DB
-        self._peaks = np.full(2, math.log(_SILENCE))
+        for (length, bins), alike in itertools.groupby(windows, key=lambda window: window[1:]):
+            self._transforms.append(_Transform([start for start, *_ in alike], length, bins, self._bins))
+            self._bins = self._transforms[-1].columns.stop
+        self._release = [10 ** (-db / 10) for db in release_db]
+        self._peaks = _SILENCE, _SILENCE
 
     def __call__(self, frames: np.ndarray) -> np.ndarray:
         features = np.empty((len(frames), self._bins + LEVELS), np.float32)
+        for transform in self._transforms:
+            spectra = transform.fill(features, frames)
         magnitudes = features[:, : self._bins]
-        for samples, taper, columns in self._windows:
-            # Without a norm, numpy computes in double precision, at twice the cost.
-            spectrum = np.fft.rfft(frames[:, samples] * taper, norm="forward")
-            np.abs(spectrum[:, FIRST_BIN : FIRST_BIN + columns.stop - columns.start], out=features[:, columns])
-        energy = np.einsum("ij,ij->i", magnitudes, magnitudes).astype(np.float64)[:, None]
-        level = np.log(energy + _SILENCE)
-        peaks = self._falling_peaks(np.log(energy + _DC_LEAK * spectrum[:, :1].real.astype(float) ** 2 + _SILENCE))
-        recent, lasting = peaks[:, :1], peaks[:, 1:]
-        magnitudes *= np.exp(-0.5 * recent).astype(np.float32)
+        energies = (magnitudes[:, None] @ magnitudes[:, :, None]).ravel()
+        levels = np.array(self._followed(energies.tolist(), spectra[:, -1, 0].real.tolist()), np.float32)
+        magnitudes *= levels[:, :1]
         np.sqrt(magnitudes, out=magnitudes)
-        relative = np.concatenate((level, recent), axis=1) - lasting
-        np.maximum(relative / (40 * _NEPERS_PER_DB), _LOWEST_LEVEL, out=features[:, self._bins :])
+        features[:, self._bins :] = np.log10(levels[:, 1:]) / 4
         return features
 
-    def _falling_peaks(self, level: np.ndarray) -> np.ndarray:
-        fallen = np.arange(1, len(level) + 1)[:, None] * self._release
-        peaks = np.maximum(np.maximum.accumulate(level + fallen), self._peaks) - fallen
-        self._peaks = peaks[-1]
-        return peaks
+    def _followed(self, energies: list[float], offsets: list[float]) -> list[tuple[float, float, float]]:
+        """For each frame, the gain that brings the recent peak to 1, and the two relative levels as energy ratios."""
+        (recent, lasting), (recent_release, lasting_release) = self._peaks, self._release
+        levels = []
+        for energy, offset in zip(energies, offsets):
+            heard = energy + _DC_LEAK * offset * offset + _SILENCE
+            recent = max(recent * recent_release, heard)
+            lasting = max(lasting * lasting_release, heard)
+            own = (energy + _SILENCE) / lasting
+            levels.append((recent**-0.5, max(own, _LOWEST_LEVEL), max(recent / lasting, _LOWEST_LEVEL)))
+        self._peaks = recent, lasting
+        return levels
 
 
 FRONT_END = Spectra

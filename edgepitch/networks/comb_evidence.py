@@ -24,7 +24,9 @@ _LONG_BAND_SHIFTS, _SHORT_BAND_SHIFTS = (0, 0.5), (0,)
 # Combs, as (first harmonic, last harmonic, bins aside, phase in turns).
 _LONG_COMBS = ((1, 4, 0, 0), (1, 4, 0, 0.25), (3, 14, -1 / 3, 0), (3, 14, 0, 0), (3, 14, 1 / 3, 0))
 _SHORT_COMBS = ((1, 4, 0, 0), (1, 4, 0, 0.25), (3, 12, 0, 0), (3, 12, 0, 0.25))
+_COMB_CEILING_HZ = 3200
 _ENVELOPE_BANDS = 12
+_BASS_BINS, _BASS_CANDIDATES = 20, 16
 
 
 def _bands(bin_hz: np.ndarray, centres_hz: np.ndarray, half_width_cents: float) -> np.ndarray:
@@ -40,7 +42,7 @@ def _comb(bin_hz: np.ndarray, first: float, last: float, aside: float, phase: fl
     The gaps between teeth count against a candidate, which is the evidence against octave errors. A quarter turn of
     phase gives the direction and size of the mistuning instead.
     """
-    harmonic = bin_hz[:, None] / BINS.hz(np.arange(BINS.count) + aside)
+    harmonic = bin_hz[bin_hz < _COMB_CEILING_HZ, None] / BINS.hz(np.arange(BINS.count) + aside)
     rise = np.clip(2 * (harmonic - first + 0.75), 0, 1)
     fall = np.clip((last + 0.75 - harmonic) / (0.5 * (last - first + 1)), 0, 1)
     envelope = rise * fall / np.sqrt(harmonic)
@@ -60,7 +62,24 @@ class _Templates(nn.Module):
         self.register_buffer("matrix", torch.from_numpy(np.hstack(columns)).half().float(), persistent=False)
 
     def forward(self, spectrum: Tensor) -> Tensor:
-        return spectrum @ self.matrix
+        bins = len(self.matrix)
+        return (spectrum if bins == int(spectrum.shape[-1]) else spectrum[..., :bins]) @ self.weights()
+
+    def weights(self) -> Tensor:
+        return self.matrix
+
+
+class _TunedCombs(_Templates):
+    """Combs with a learnt correction for the lowest candidates, whose harmonics the window barely resolves."""
+
+    def __init__(self, columns: Sequence[np.ndarray]) -> None:
+        super().__init__(columns)
+        self.bass = nn.Parameter(torch.zeros(_BASS_BINS, len(columns), _BASS_CANDIDATES))
+
+    def weights(self) -> Tensor:
+        padding = (0, BINS.count - _BASS_CANDIDATES, 0, 0, 0, len(self.matrix) - _BASS_BINS)
+        tuned = self.matrix + functional.pad(self.bass, padding).flatten(1)
+        return tuned if self.training else tuned.half().float()
 
 
 class Evidence(nn.Module):
@@ -78,7 +97,7 @@ class Evidence(nn.Module):
         grid = np.arange(_BANDS)
         self.long_bands = _Templates([_bands(long, BINS.hz(grid + shift), 50) for shift in _LONG_BAND_SHIFTS])
         self.short_bands = _Templates([_bands(short, BINS.hz(grid + shift), 100) for shift in _SHORT_BAND_SHIFTS])
-        self.long_combs = _Templates([_comb(long, *comb) for comb in _LONG_COMBS])
+        self.long_combs = _TunedCombs([_comb(long, *comb) for comb in _LONG_COMBS])
         self.short_combs = _Templates([_comb(short, *comb) for comb in _SHORT_COMBS])
         self.envelope = _Templates([_bands(brief, np.geomspace(150, 5000, _ENVELOPE_BANDS), 500)])
 

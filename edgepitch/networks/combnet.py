@@ -40,16 +40,18 @@ class CausalBlock(nn.Module):
 
 
 class Memory(nn.Module):
-    """Reweights the candidates and shifts the channels by what has been heard so far."""
+    """Reweights the candidates and the channels by what has been heard so far."""
 
     def __init__(self, channels: int, size: int) -> None:
         super().__init__()
         self.read = nn.Linear(channels + BINS.count + Evidence.OVERVIEW, size)
         self.lstm = nn.LSTM(size, size)
         self.gain = nn.Linear(size, BINS.count)
+        self.scale = nn.Linear(size, channels)
         self.shift = nn.Linear(size, channels)
-        nn.init.zeros_(self.gain.weight)
-        nn.init.ones_(self.gain.bias)
+        for factor in (self.gain, self.scale):
+            nn.init.zeros_(factor.weight)
+            nn.init.ones_(factor.bias)
         with torch.no_grad():  # forget gates that start at time constants from 40 ms to 3 s
             self.lstm.get_parameter("bias_hh_l0")[size : 2 * size] = torch.linspace(0, 5, size)
             self.lstm.get_parameter("bias_hh_l0")[:size] = -torch.linspace(0, 3, size)
@@ -60,8 +62,10 @@ class Memory(nn.Module):
         with torch.autocast(x.device.type, enabled=False):
             recalled, (hidden, cell) = self.lstm(heard.to(hidden.dtype), (hidden, cell))
         recalled = recalled.transpose(0, 1)
-        shift = self.shift(recalled).transpose(1, 2).unsqueeze(-1)
-        return x * self.gain(recalled).unsqueeze(1) + shift, recalled, hidden, cell
+        scale, shift = (layer(recalled).transpose(1, 2).unsqueeze(-1) for layer in (self.scale, self.shift))
+        if x.requires_grad:  # the map's layout, which the products below would otherwise lose
+            scale, shift = (part.contiguous(memory_format=torch.channels_last) for part in (scale, shift))
+        return (x * scale + shift) * self.gain(recalled).unsqueeze(1), recalled, hidden, cell
 
 
 def _strongest(x: Tensor) -> Tensor:
@@ -79,9 +83,9 @@ class CombNet(Network):
         self,
         name: str,
         channels: int = 16,
-        memory: int = 64,
+        memory: int = 80,
         early: Sequence[Sequence[int]] = ((1, 1), (1, 1), (2, 1)),
-        late: Sequence[Sequence[int]] = ((4, 1), (1, 1)),
+        late: Sequence[Sequence[int]] = ((4, 1), (8, 12), (1, 1)),
     ) -> None:
         """``early`` and ``late`` list the blocks before and after the memory, as (delay in frames, spread in bins)."""
         nn.Module.__init__(self)

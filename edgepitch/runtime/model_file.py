@@ -4,18 +4,18 @@ from __future__ import annotations
 
 import io
 from pathlib import Path
-from typing import BinaryIO, Iterator
+from typing import BinaryIO
 
 from edgepitch.description import METADATA_KEY, ModelDescription
 from edgepitch.errors import EdgepitchError, unknown
 from edgepitch.files import PathLike
+from edgepitch.runtime.protobuf import fields
 
 BUNDLED_NETWORK = "combnet"
 PRECISIONS = ("fp32", "fp16", "int8")
 MAX_MODEL_BYTES = 1 << 30
 
 _METADATA_PROPS, _KEY, _VALUE = 14, 1, 2  # field numbers in onnx.proto
-_VARINT, _LENGTH_DELIMITED = 0, 2  # the only wire types in a ModelProto
 _CHECKPOINT_SUFFIXES = (".pt", ".pth", ".ckpt")
 _CHECKPOINT_OPENINGS = (b"PK", b"\x80\x02")  # a zip archive, a pickle
 
@@ -53,10 +53,10 @@ def read_metadata(onnx_path: PathLike) -> dict[str, str]:
     metadata = {}
     with _opened(path) as file:
         try:
-            for number, length in _fields(file):
+            for number, length in fields(file):
                 if number == _METADATA_PROPS:
                     entry = io.BytesIO(file.read(length))
-                    texts = {field: entry.read(size).decode() for field, size in _fields(entry)}
+                    texts = {field: entry.read(size).decode() for field, size in fields(entry)}
                     metadata[texts.get(_KEY, "")] = texts.get(_VALUE, "")
         except ValueError as error:
             raise EdgepitchError(
@@ -85,28 +85,3 @@ def _opened(path: Path) -> BinaryIO:
             f"Cannot read the model {path}: {error.strerror}. Give a file that `edgepitch export` wrote, "
             "or no model for the bundled one."
         ) from error
-
-
-def _fields(message: BinaryIO) -> Iterator[tuple[int, int]]:
-    """Yield the number and length of each length-delimited protobuf field, with the file at its first byte."""
-    size = message.seek(0, io.SEEK_END)
-    position = message.seek(0)
-    while position < size:
-        number, wire_type = divmod(_varint(message), 8)
-        value = _varint(message)
-        position = message.tell() + (value if wire_type == _LENGTH_DELIMITED else 0)
-        if number == 0 or wire_type not in (_VARINT, _LENGTH_DELIMITED) or position > size:
-            raise ValueError("not a protobuf message")
-        if wire_type == _LENGTH_DELIMITED:
-            yield number, value
-        message.seek(position)
-
-
-def _varint(message: BinaryIO) -> int:
-    value = 0
-    for shift in range(0, 70, 7):
-        (byte,) = message.read(1)
-        value |= (byte & 0x7F) << shift
-        if byte < 0x80:
-            return value
-    raise ValueError("endless varint")

@@ -2,22 +2,34 @@
 
 from __future__ import annotations
 
+import functools
+import itertools
 import os
+from collections import deque
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
+from typing import Any, Callable, Iterable, Iterator, List, Tuple
 
 import numpy as np
 
-from edgepitch.description import ModelDescription
+from edgepitch.description import FEATURES, ModelDescription
 from edgepitch.errors import EdgepitchError
 from edgepitch.files import PathLike
 from edgepitch.runtime.backend import DEFAULT_BATCH, Backend, Session
 from edgepitch.runtime.cores import thread_count
+from edgepitch.runtime.halves import Halves
 from edgepitch.runtime.model_file import read_description, read_metadata
 from edgepitch.runtime.onnx_library import onnxruntime
 
 #: Files written by one export carry the same value under this metadata key.
 EXPORT_KEY = "edgepitch.export"
 _ERRORS_ONLY = 3
+# Live pushes and short files end before a thread would pay for itself.
+_CALLS_BEFORE_SPLITTING = 3
+_CALLS_AHEAD = 3
+
+# The first half, the tensors that it gives, and the second half.
+_LoadedHalves = Tuple[Any, List[str], Any]
 
 
 class OnnxRuntimeBackend(Backend):
@@ -31,19 +43,29 @@ class OnnxRuntimeBackend(Backend):
         self.path = self._graph_file(Path(path))
         if self.path != Path(path):
             self.name = f"{self.name} (int8-cpu)"
+        # A stateful graph's layers are too small to share among threads. It takes a second core in halves.
+        self._in_halves = bool(self.description.state) and self.threads > 1
         try:
-            self._graph = onnxruntime.InferenceSession(
-                os.fspath(self.path), _options(self.threads), ["CPUExecutionProvider"]
-            )
+            self._graph = _loaded(os.fspath(self.path), 1 if self._in_halves else self.threads)
         except Exception as error:  # ONNX Runtime's errors share no narrower base
             raise EdgepitchError(
                 f"ONNX Runtime cannot load {self.path} ({error}). Export the model again, or upgrade onnxruntime."
             ) from error
         if {node.name for node in self._graph.get_inputs()} != set(self.description.input_names):
             raise EdgepitchError(f"The graph in {self.path} does not match its description. Export the model again.")
+        # Read now, since the file may be replaced or removed before a long recording comes.
+        self._model = self.path.read_bytes() if self._in_halves else b""
 
     def session(self) -> Session:
+        if self._in_halves:
+            return _TwoCoreSession(self._graph, self.description, lambda: self._halves)
         return _OnnxSession(self._graph, self.description)
+
+    @functools.cached_property
+    def _halves(self) -> _LoadedHalves:
+        halves = Halves(self._model, self.description)
+        first = _loaded(halves.first(), threads=1)
+        return first, halves.cut, _loaded(halves.second([tensor.type for tensor in first.get_outputs()]), threads=1)
 
     def _graph_file(self, path: Path) -> Path:
         """The form of INT8 that the CPU's kernels want, where the same export wrote one."""
@@ -55,7 +77,7 @@ class OnnxRuntimeBackend(Backend):
         return path
 
 
-def _options(threads: int) -> onnxruntime.SessionOptions:
+def _loaded(model: str | bytes, threads: int) -> onnxruntime.InferenceSession:
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = threads
     options.inter_op_num_threads = 1
@@ -64,16 +86,49 @@ def _options(threads: int) -> onnxruntime.SessionOptions:
     options.add_session_config_entry("session.force_spinning_stop", "1")
     # Without VNNI, x86's fastest INT8 kernels saturate. This has no effect elsewhere.
     options.add_session_config_entry("session.x64quantprecision", "1")
-    return options
+    return onnxruntime.InferenceSession(model, options, ["CPUExecutionProvider"])
 
 
 class _OnnxSession(Session):
     def __init__(self, graph: onnxruntime.InferenceSession, description: ModelDescription) -> None:
         self._graph = graph
-        self._inputs, self._outputs = description.input_names, description.output_names
+        self._states, self._outputs = description.input_names[1:], description.output_names
         self._state = [np.zeros(shape, np.float32) for shape in description.state]
 
     def run(self, features: np.ndarray) -> np.ndarray:
-        inputs = dict(zip(self._inputs, (np.ascontiguousarray(features), *self._state)))
-        scores, *self._state = self._graph.run(self._outputs, inputs)
+        return self._advance(self._graph, {FEATURES: np.ascontiguousarray(features)})
+
+    def _advance(self, graph: onnxruntime.InferenceSession, inputs: dict[str, np.ndarray]) -> np.ndarray:
+        inputs.update(zip(self._states, self._state))
+        scores, *self._state = graph.run(self._outputs, inputs)
         return scores
+
+
+class _TwoCoreSession(_OnnxSession):
+    """A thread runs the stateful half, while the caller's makes features, runs the other half and decodes."""
+
+    def __init__(
+        self, graph: onnxruntime.InferenceSession, description: ModelDescription, halves: Callable[[], _LoadedHalves]
+    ) -> None:
+        super().__init__(graph, description)
+        self._halves = halves
+
+    def run_all(self, calls: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
+        calls = iter(calls)
+        for number, features in enumerate(calls):
+            if number < _CALLS_BEFORE_SPLITTING:
+                yield self.run(features)
+            else:
+                yield from self._overlapped(itertools.chain([features], calls))
+
+    def _overlapped(self, calls: Iterator[np.ndarray]) -> Iterator[np.ndarray]:
+        first, cut, second = self._halves()
+        pending: deque[Future[np.ndarray]] = deque()
+        with ThreadPoolExecutor(1) as worker:
+            for features in calls:
+                halfway = first.run(cut, {FEATURES: np.ascontiguousarray(features)})
+                pending.append(worker.submit(self._advance, second, dict(zip(cut, halfway))))
+                if len(pending) > _CALLS_AHEAD:
+                    yield pending.popleft().result()
+            while pending:
+                yield pending.popleft().result()

@@ -98,6 +98,20 @@ def instrument_like(
     return _render(rng, hz, _instrument(rng, hz), sounding, loudness, sample_rate)
 
 
+def tone_like(rng: np.random.Generator, seconds: float, sample_rate: int, centre: float) -> LabelledAudio:
+    """A signal generator's output near the MIDI note ``centre``: a sine or a plain series, steady or modulated."""
+    steps = math.ceil(seconds * CONTROL_RATE)
+    time = np.arange(steps) / CONTROL_RATE
+    rate = 2 ** rng.uniform(-2, 3)
+    depth = (rng.random() < 0.35) * rng.uniform(0.2, 1) * min(6, 8 / rate) * np.interp(centre, [28, 50], [0.15, 1])
+    hz = _in_range(centre + depth * np.sin(2 * np.pi * (rate * time + rng.random())))
+    count = 1 if rng.random() < 0.45 else round(2 ** rng.uniform(1, 5))
+    amplitudes = 0.1 * np.arange(1.0, count + 1) ** -rng.choice([0, 0.5, 1, 1, 1, 2])
+    phases = rng.random(count) * (rng.random() < 0.4) + rng.choice([0, 0.25])
+    samples = harmonic_tone(stretched(hz, round(steps * sample_rate / CONTROL_RATE)), sample_rate, amplitudes, phases)
+    return LabelledAudio(samples, sample_rate, time, hz)
+
+
 def varied_audio(seconds: float, sample_rate: int, seed: int) -> LabelledAudio:
     """Phrases of each kind in turn, at different levels, in light noise. A seed always gives the same audio."""
     rng = np.random.default_rng(seed)

@@ -29,7 +29,10 @@ class Decoder:
         self._bins, self._decoding = description.bins, description.decoding
         self._lowest, self._highest = _bin_range(description, fmin, fmax)
         self._fmin, self._fmax = fmin, fmax
-        self._neighbours = np.arange(-self._decoding.radius, self._decoding.radius + 1)
+        # For each best bin: its neighbours within the range, and 0 as the weight of those that had to be moved there.
+        wanted = np.arange(self._bins.count) + np.arange(-self._decoding.radius, self._decoding.radius + 1)[:, None]
+        self._near = wanted.clip(self._lowest, self._highest)
+        self._inside = (self._near == wanted).astype(np.float32)
 
     def __call__(self, scores: np.ndarray) -> Estimates:
         best = scores[:, self._lowest : self._highest + 1].argmax(axis=1) + self._lowest
@@ -40,15 +43,15 @@ class Decoder:
         return None
 
     def around(self, scores: np.ndarray, best: np.ndarray) -> Estimates:
-        rows = np.arange(len(scores))[:, None]
-        wanted = best[:, None] + self._neighbours
-        near = np.minimum(np.maximum(wanted, self._lowest), self._highest)
-        logits = scores[rows, near]
+        # Neighbours lie along the first axis, over which numpy sums fastest.
+        near = self._near.take(best, axis=1)
+        cells = near + np.arange(0, scores.size, scores.shape[1])
+        logits = scores.take(cells)
         if self._decoding.activation == "sigmoid":
             logits = -np.logaddexp(0, -logits)
-        weights = np.exp(logits - logits.max(axis=1, keepdims=True)) * (near == wanted)
-        positions = near + scores[rows, near + self._bins.count] if self._decoding.offsets else near
-        frequency = self._bins.hz((weights * positions).sum(axis=1) / weights.sum(axis=1))
+        weights = np.exp(logits - np.maximum.reduce(logits)) * self._inside.take(best, axis=1)
+        positions = near + scores.take(cells + self._bins.count) if self._decoding.offsets else near
+        frequency = self._bins.hz(np.add.reduce(weights * positions) / np.add.reduce(weights, dtype=float))
         if self._fmin is not None or self._fmax is not None:
             frequency = frequency.clip(self._fmin, self._fmax)
         return Estimates(frequency, self._confidence(scores, best))

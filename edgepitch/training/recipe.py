@@ -16,7 +16,7 @@ from edgepitch.training.schema import between, from_table, interval, one_of
 FORMAT_VERSION = 1
 MAX_RECIPE_BYTES = 1 << 20
 
-SYNTHETIC_KINDS = ("synthetic-speech", "synthetic-song", "synthetic-instruments")
+SYNTHETIC_KINDS = ("synthetic-speech", "synthetic-song", "synthetic-instruments", "synthetic-tones")
 RECORDED_KINDS = ("labelled", "dio", "agreed", "resynthesised", "resung", "notes")
 
 
@@ -30,8 +30,9 @@ class Source:
 
     @property
     def range_hz(self) -> tuple[float, float]:
-        """Where the trackers search, or where synthetic instruments play."""
-        low, high = (30.0, 2100.0) if self.kind in ("notes", "synthetic-instruments") else (60.0, 600.0)
+        """Where the trackers search, or where synthetic instruments and tones lie."""
+        any_register = self.kind in ("notes", "synthetic-instruments", "synthetic-tones")
+        low, high = (30.0, 2100.0) if any_register else (60.0, 600.0)
         return self.fmin or low, self.fmax or high
 
     def __post_init__(self) -> None:

@@ -26,6 +26,8 @@ class Synthetic:
     def __call__(self, rng: np.random.Generator, seconds: float) -> LabelledAudio:
         if self._kind == "synthetic-instruments":
             return phrases.instrument_like(rng, seconds, RATE, centre=rng.uniform(*self._notes))
+        if self._kind == "synthetic-tones":
+            return phrases.tone_like(rng, seconds, RATE, centre=rng.uniform(*self._notes))
         return (phrases.speech_like if self._kind == "synthetic-speech" else phrases.song_like)(rng, seconds, RATE)
 
 
