@@ -17,10 +17,10 @@ def qdq_graph(graph: Graph, calibration: Calibration, float_layers: Collection[s
     rounded: dict[str, str] = {}
     products = {node.output for node in graph.nodes if node.op == "MatMul" and node.layer not in float_layers}
 
-    def pair(name: str, scale: np.ndarray, output: str = "", **axis: int) -> str:
+    def pair(name: str, scale: np.ndarray, axis: int = 0, output: str = "") -> str:
         grid = quantised.constant(scale), quantised.constant(np.zeros_like(scale, np.int8))
-        integers = quantised.add("QuantizeLinear", name, *grid, **axis)
-        return quantised.add("DequantizeLinear", integers, *grid, output=output, **axis)
+        integers = quantised.add("QuantizeLinear", name, *grid, axis=axis)
+        return quantised.add("DequantizeLinear", integers, *grid, output=output, axis=axis)
 
     def scale_of(name: str) -> np.ndarray:
         return np.array((useful_range(graph, consumers, calibration, name).peak or 1) / 127, np.float32)
@@ -37,7 +37,7 @@ def qdq_graph(graph: Graph, calibration: Calibration, float_layers: Collection[s
             continue
         source, weights, *biases = node.inputs
         if source not in rounded:
-            rounded[source] = pair(source, scale_of(source), axis=0)
+            rounded[source] = pair(source, scale_of(source))
         axis = 0 if node.op == "Conv" else 1
         inputs = [rounded[source], pair(weights, rounded_weights(graph.constants[weights], axis)[1], axis=axis)]
         if node.op == "MatMul":
@@ -45,5 +45,5 @@ def qdq_graph(graph: Graph, calibration: Calibration, float_layers: Collection[s
         else:
             # ONNX Runtime uses an integer kernel only for a convolution whose result is quantised at once.
             result = quantised.add("Conv", *inputs, *biases, layer=node.layer, **node.attributes)
-            rounded[node.output] = pair(result, scale_of(node.output), output=node.output, axis=0)
+            rounded[node.output] = pair(result, scale_of(node.output), output=node.output)
     return quantised.tidy()

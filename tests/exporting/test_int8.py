@@ -148,6 +148,7 @@ for path in sys.argv[2:]:
 def test_int8_is_right_on_a_cpu_without_vnni(tmp_path, monkeypatch):
     """Valgrind's CPU has AVX2 and no VNNI. Full 8-bit weights go wrong on it, which shows that the test can fail."""
     network = toys.crepe_like()
+    network.layers[0].weight.data.sign_()  # every weight at the limit
     features = toys.calls(network)[1].features[:4]
     models = {"int8": quantised(qdq_graph, network), "int8-cpu": quantised(cpu_graph, network)}
     monkeypatch.setattr("edgepitch.exporting.weights.WEIGHT_LIMIT", 127)
