@@ -9,6 +9,7 @@ from torch import Tensor, nn
 from edgepitch.description import Bins
 from edgepitch.networks.frame_wise import PENN_PAPER, PENN_RADIUS, FrameWise, describe_plain, describe_plus_plus
 from edgepitch.networks.layers import SlowBatchNorm, named
+from edgepitch.networks.long_convolution import LongConvolution
 from edgepitch.networks.settings import scaled
 from edgepitch.networks.upstream import Converted, Upstream, renamed
 
@@ -29,14 +30,14 @@ class FullyConvolutional(FrameWise):
             pooled = index < POOLED_BLOCKS
             length = (length - KERNEL + 1) // (2 if pooled else 1)
             block = named(
-                conv=nn.Conv1d(inputs, outputs, KERNEL),
+                conv=LongConvolution(inputs, outputs, KERNEL),
                 relu=nn.ReLU(),
                 pool=nn.MaxPool1d(2) if pooled else None,
                 norm=nn.LayerNorm([outputs, length]) if layer_norm else SlowBatchNorm(outputs),
             )
             self.blocks.append(block)
         self.attention = attention or nn.Identity()
-        self.head = nn.Conv1d(channels[-1], self.description.bins.count, length)
+        self.head = LongConvolution(channels[-1], self.description.bins.count, length)
 
     def score(self, samples: Tensor) -> Tensor:
         return self.head(self.attention(self.blocks(samples))).flatten(1)
