@@ -22,6 +22,7 @@ from edgepitch.exporting.report import ExportedFile, ExportReport
 from edgepitch.exporting.rules import violations
 from edgepitch.exporting.verification import Reference, cents_allowed
 from edgepitch.files import PathLike, replacing
+from edgepitch.reporting.progress import progress
 from edgepitch.runtime.onnx_runtime import EXPORT_KEY
 
 #: A pass over the audio takes about this many multiply-adds, between these numbers of frames.
@@ -45,7 +46,7 @@ def publish(
     metadata = {EXPORT_KEY: identity, CHECKPOINT_KEY: remember(checkpoint)}
 
     files: dict[str, ExportedFile] = {}
-    for precision in precisions:
+    for precision in progress(precisions, "Exporting"):
         # The two INT8 files appear together or not at all.
         with contextlib.ExitStack() as renames:
             for form in FORMS[precision]:
