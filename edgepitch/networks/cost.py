@@ -27,12 +27,12 @@ def _macs(network: Network, frames: int) -> int:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", message="TF32")
         with torch.no_grad(), torch.backends.mkldnn.flags(enabled=False), FlopCounterMode(display=False) as counter:
-            network.step(*inputs)
+            network.eval().step(*inputs)
     return counter.get_total_flops() // 2
 
 
 def macs_per_frame(network: Network) -> int:
-    """What one more estimate costs, which leaves out work done once per call."""
+    """What one more estimate costs in evaluation mode, which leaves out work done once per call."""
     context = network.description.context
     shortest = context.padded(1)
     extra = _macs(network, shortest + context.multiple) - _macs(network, shortest)
@@ -41,7 +41,7 @@ def macs_per_frame(network: Network) -> int:
 
 def summarise(network: Network) -> NetworkSummary:
     description = network.description
-    macs = macs_per_frame(network.eval())
+    macs = macs_per_frame(network)
     _, *settings = inspect.signature(type(network)).parameters.values()
     return NetworkSummary(
         name=description.network,
