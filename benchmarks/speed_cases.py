@@ -1,0 +1,178 @@
+"""The measurements of speed.py. Rivals take turns within each round, and a ratio is the median over the rounds."""
+
+from __future__ import annotations
+
+import functools
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import Callable, NamedTuple
+
+import numpy as np
+import soundfile
+
+import edgepitch
+from edgepitch.audio import audio_files, read_audio, resample
+from edgepitch.baselines import BASELINES
+from edgepitch.tracking.options import Options
+from edgepitch.tracking.stopwatch import Stopwatch
+
+RATE = 16_000
+CHUNK = RATE // 100
+ETRI = Path(__file__).parents[1] / "export" / "etri.pt"
+COMMAND = Path(sys.executable).with_name("edgepitch")
+
+
+def clips(folder: Path, seconds: float) -> list[np.ndarray]:
+    """The folder's first recordings, each up to 10 s long."""
+    found: list[np.ndarray] = []
+    for path in audio_files(folder):
+        if sum(map(len, found)) >= seconds * RATE:
+            break
+        found.append(resample(*read_audio(path), RATE)[: 10 * RATE])
+    return found
+
+
+def looped(folder: Path, seconds: float) -> np.ndarray:
+    return np.resize(np.concatenate(clips(folder, min(seconds, 60))), round(seconds * RATE))
+
+
+def timed(work: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
+def race(rivals: dict[str, Callable[[], object]], audio_seconds: float, rounds: int = 9) -> dict:
+    """Each rival's speed, and how many times as fast the first is as each of the others."""
+    seconds = np.array([[timed(work) for work in rivals.values()] for _ in range(1 + rounds)])[1:]
+    ratios = dict(list(zip(rivals, (seconds / seconds[:, :1]).T))[1:])
+    return {
+        "audio_seconds": round(audio_seconds, 1),
+        "rounds": rounds,
+        "times_real_time": dict(zip(rivals, np.round(audio_seconds / np.median(seconds, axis=0), 1).tolist())),
+        "ratio_to": {name: round(np.median(each), 2) for name, each in ratios.items()},
+        "ratio_range": {name: [round(each.min(), 2), round(each.max(), 2)] for name, each in ratios.items()},
+    }
+
+
+def files(folder: Path) -> dict:
+    import parselmouth
+    from swift_f0 import SwiftF0
+
+    audio = clips(folder, 60)
+    trackers = {
+        "edgepitch": edgepitch.Tracker(threads=1).track,
+        "swiftf0": SwiftF0(threads=1).detect,
+        # Its default range, 75 to 600 Hz, is its fastest setting in common use.
+        "praat": lambda clip, rate: parselmouth.Sound(clip.astype(float), rate).to_pitch_ac(0.01),
+        "dio": BASELINES["dio"],
+    }
+    rivals = {name: lambda track=track: [track(clip, RATE) for clip in audio] for name, track in trackers.items()}
+    return race(rivals, sum(map(len, audio)) / RATE)
+
+
+def live(folder: Path) -> dict:
+    from swift_f0 import SwiftF0
+
+    chunks = looped(folder, 5).reshape(-1, CHUNK)
+    ours, theirs = edgepitch.Tracker(threads=1).stream(RATE), SwiftF0(threads=1).stream()
+    rivals = {
+        "edgepitch": lambda: [ours.push(chunk) for chunk in chunks],
+        "swiftf0": lambda: [theirs.push(chunk, RATE) for chunk in chunks],
+    }
+    result = race(rivals, chunks.size / RATE)
+    # Frames come in pairs, so only every other push does any work. These are the ones that do.
+    working = []
+    for chunk in np.tile(chunks, (10, 1)):
+        start = time.perf_counter()
+        if len(ours.push(chunk).time):
+            working.append(time.perf_counter() - start)
+    p50, p99 = np.round(1e6 * np.percentile(working, [50, 99])).tolist()
+    return {**result, "push_p50_us": p50, "push_p99_us": p99, "latency_ms": round(1000 * ours.latency, 1)}
+
+
+def two_cores(folder: Path) -> dict:
+    audio = looped(folder, 600)
+    rivals = {
+        name: functools.partial(edgepitch.Tracker(threads=threads).track, audio, RATE)
+        for name, threads in (("two", 2), ("one", 1))
+    }
+    return race(rivals, len(audio) / RATE, rounds=7)
+
+
+def etri(folder: Path) -> dict:
+    audio = looped(folder, 10.23)
+    with tempfile.TemporaryDirectory() as exported:
+        model = edgepitch.export(ETRI, exported, precision="int8").paths["int8"]
+        trackers = {"int8": edgepitch.Tracker(model, "cpu"), "pytorch": edgepitch.Tracker(ETRI, "pytorch")}
+    rivals = {name: functools.partial(tracker.track, audio, RATE) for name, tracker in trackers.items()}
+    return race(rivals, len(audio) / RATE, rounds=5)
+
+
+def stages(folder: Path) -> dict:
+    """Where the time goes, and the network's rate beside that of one large matrix product."""
+    audio, tracker, watch = looped(folder, 300), edgepitch.Tracker(threads=1), Stopwatch()
+    tracker.track(audio[:RATE], RATE)
+    total = timed(lambda: tracker._track(audio, RATE, Options(), watch))
+    (combnet,) = (model for model in edgepitch.models() if model.name == "combnet")
+    network_rate = combnet.macs_per_second * len(audio) / RATE / watch.seconds["network"]
+    square = np.ones((1024, 1024), np.float32)
+    peak_rate = len(square) ** 3 / min(timed(lambda: square @ square) for _ in range(10))
+    return {
+        "shares": {stage: round(seconds / total, 3) for stage, seconds in watch.seconds.items()},
+        "network_gmacs": round(network_rate / 1e9, 1),
+        "matrix_product_gmacs": round(peak_rate / 1e9, 1),
+    }
+
+
+def command(folder: Path) -> dict:
+    """``edgepitch track`` from outside: time to its first row, and time and memory as the audio grows."""
+    with tempfile.TemporaryDirectory() as scratch:
+        path, minute = Path(scratch, "audio.wav"), looped(folder, 60)
+        soundfile.write(path, minute[: 3 * RATE], RATE)
+        result: dict = {"first_row_seconds": round(np.median([_first_row(path) for _ in range(7)]), 3)}
+        for minutes in (6, 60):
+            with soundfile.SoundFile(path, "w", RATE, 1) as file:
+                for _ in range(minutes):
+                    file.write(minute)
+            result[f"{minutes}_minutes"] = _whole_run(path)
+    return result
+
+
+def _first_row(path: Path) -> float:
+    start = time.perf_counter()
+    with subprocess.Popen([COMMAND, "track", path], stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as child:
+        child.stdout.readline()
+        child.stdout.readline()
+        elapsed = time.perf_counter() - start
+        child.stdout.read()
+    return elapsed
+
+
+def _whole_run(path: Path) -> dict:
+    # Through a small process of its own, since a child's peak memory starts from its parent's.
+    parent = "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True); "
+    parent += "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    start = time.perf_counter()
+    arguments = [sys.executable, "-c", parent, COMMAND, "track", path, "-o", path.with_suffix(".csv")]
+    kilobytes = int(subprocess.check_output(arguments, stderr=subprocess.DEVNULL))
+    return {"seconds": round(time.perf_counter() - start, 2), "peak_megabytes": round(kilobytes * 1024 / 1e6)}
+
+
+class Case(NamedTuple):
+    measure: Callable[[Path], dict]
+    cores: int
+
+
+CASES = {
+    "files": Case(files, 1),
+    "live": Case(live, 1),
+    "two-cores": Case(two_cores, 2),
+    "etri": Case(etri, 1),
+    "etri-threaded": Case(etri, 2),
+    "stages": Case(stages, 1),
+    "command": Case(command, 1),
+}
