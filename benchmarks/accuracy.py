@@ -73,7 +73,9 @@ def main() -> None:
     print("| Tracker |", " | ".join(f"{metric}, {condition}" for metric, condition in columns), "|")
     for name in entrants:
         own = [row for row in rows if row["name"] == name]
-        means = (np.mean([row[metric] for row in own if row["condition"] == condition]) for metric, condition in columns)
+        means = (
+            np.mean([row[metric] for row in own if row["condition"] == condition]) for metric, condition in columns
+        )
         print(f"| {name} |", " | ".join(f"{mean:.3f}" for mean in means), "|")
 
 

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Callable, NamedTuple
 
@@ -95,12 +96,16 @@ def live(folder: Path) -> dict:
 
 
 def two_cores(folder: Path) -> dict:
-    audio = looped(folder, 600)
+    audio = looped(folder, 300)
     rivals = {
         name: functools.partial(edgepitch.Tracker(threads=threads).track, audio, RATE)
         for name, threads in (("two", 2), ("one", 1))
     }
-    return race(rivals, len(audio) / RATE, rounds=7)
+    # The most that this machine's second core can give: two halves of the audio, with nothing between them.
+    with ThreadPoolExecutor(2) as pool:
+        track = functools.partial(edgepitch.Tracker(threads=1).track, sample_rate=RATE)
+        rivals["unrelated_halves"] = lambda: list(pool.map(track, np.split(audio, 2)))
+        return race(rivals, len(audio) / RATE)
 
 
 def etri(folder: Path) -> dict:

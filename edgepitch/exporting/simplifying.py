@@ -101,7 +101,8 @@ def _with_padding_in_convolutions(graph: Graph) -> Graph:
     producers, fused = graph.producers(), graph.blank()
     for node in graph.nodes:
         pad = producers.get(node.inputs[0]) if node.op == "Conv" and "pads" in node.attributes else None
-        if pad and (pads := _spatial_zero_padding(graph, pad)) is not None:
+        # A network keeps wide padding apart by pinning it: ONNX Runtime's float kernels crawl along padded edges.
+        if pad and pad.layer not in graph.pinned and (pads := _spatial_zero_padding(graph, pad)) is not None:
             attributes = {**node.attributes, "pads": (pads + node.attributes["pads"]).tolist()}
             fused.keep(node, inputs=[pad.inputs[0], *node.inputs[1:]], attributes=attributes)
         else:

@@ -60,24 +60,25 @@ class Spectra(FrontEnd):
             spectra = transform.fill(features, frames)
         magnitudes = features[:, : self._bins]
         energies = (magnitudes[:, None] @ magnitudes[:, :, None]).ravel()
-        levels = np.array(self._followed(energies.tolist(), spectra[:, -1, 0].real.tolist()), np.float32)
-        magnitudes *= levels[:, :1]
-        np.sqrt(magnitudes, out=magnitudes)
-        features[:, self._bins :] = np.log10(levels[:, 1:]) / 4
+        levels = self._followed(energies.tolist(), spectra[:, -1, 0].real.tolist())
+        # Whole rows are faster than most of each, so the levels' columns go along and are filled last.
+        features[:, self._bins :] = 0
+        features *= levels[:, :1]
+        np.sqrt(features, out=features)
+        features[:, self._bins :] = np.log10(np.maximum(levels[:, 1:], _LOWEST_LEVEL)) / 4
         return features
 
-    def _followed(self, energies: list[float], offsets: list[float]) -> list[tuple[float, float, float]]:
+    def _followed(self, energies: list[float], offsets: list[float]) -> np.ndarray:
         """For each frame, the gain that brings the recent peak to 1, and the two relative levels as energy ratios."""
         (recent, lasting), (recent_release, lasting_release) = self._peaks, self._release
-        levels = []
+        levels: list[float] = []
         for energy, offset in zip(energies, offsets):
             heard = energy + _DC_LEAK * offset * offset + _SILENCE
             recent = max(recent * recent_release, heard)
             lasting = max(lasting * lasting_release, heard)
-            own = (energy + _SILENCE) / lasting
-            levels.append((recent**-0.5, max(own, _LOWEST_LEVEL), max(recent / lasting, _LOWEST_LEVEL)))
+            levels += recent**-0.5, (energy + _SILENCE) / lasting, recent / lasting
         self._peaks = recent, lasting
-        return levels
+        return np.array(levels, np.float32).reshape(-1, 3)
 
 
 FRONT_END = Spectra

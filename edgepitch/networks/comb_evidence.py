@@ -106,8 +106,9 @@ class Evidence(nn.Module):
         clips = int(features.shape[0])
         bands = torch.cat((self.long_bands(long), self.short_bands(next_short)), dim=-1)
         combs = torch.cat((self.long_combs(long), self.short_combs(short), self.short_combs(next_short)), dim=-1)
+        bands = bands.reshape(clips, -1, self.BAND_KINDS, _BANDS).transpose(1, 2)
         return (
-            bands.reshape(clips, -1, self.BAND_KINDS, _BANDS).transpose(1, 2),
+            functional.pad(bands, (_BANDS_BELOW, BINS.count + _BANDS_ABOVE - _BANDS)),
             combs.reshape(clips, -1, self.COMB_KINDS, BINS.count).transpose(1, 2),
             torch.cat((*map(self.envelope, briefs), levels), dim=-1),
         )
@@ -123,7 +124,6 @@ class Stem(nn.Module):
         self.place = nn.Parameter(torch.zeros(channels, 1, BINS.count))
 
     def forward(self, bands: Tensor, combs: Tensor) -> Tensor:
-        bands = functional.pad(bands, (_BANDS_BELOW, BINS.count + _BANDS_ABOVE - _BANDS))
         if self.training:
             bands, combs = (part.contiguous(memory_format=torch.channels_last) for part in (bands, combs))
         x = self.bands(bands) + self.combs(combs)

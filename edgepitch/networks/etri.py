@@ -86,6 +86,11 @@ class Etri(FullyConvolutional):
         channels = _channels(widths)
         self.description = describe_plus_plus(name, {"widths": channels, "attention": attention}, WINDOW)
         self.build(channels, layer_norm=True, attention=ATTENTIONS[attention](channels[-1]))
+        # PyTorch's first biases outweigh quiet audio, and training then starts with a long plateau.
+        for module in self.blocks.modules():
+            if isinstance(module, nn.Conv1d) and module.bias is not None:
+                nn.init.zeros_(module.bias)
+        self.head.weight.data.mul_(0.1)
 
 
 NETWORKS = {"etri": Etri}

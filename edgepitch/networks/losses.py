@@ -7,6 +7,7 @@ has a gradient where there are none.
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import torch
@@ -49,10 +50,15 @@ def blurred_binary_loss(logits: Tensor, hz: Tensor, bins: Bins) -> Tensor:
 
 
 def blurred_categorical_loss(logits: Tensor, hz: Tensor, bins: Bins) -> Tensor:
-    """The "++" recipe's: cross-entropy against a bell, which lies on a random bin where a frame is unvoiced."""
+    """The "++" recipe's: cross-entropy against a bell.
+
+    For an unvoiced frame the papers put the bell on a random bin. Its mean, a flat target, teaches the same without
+    the noise.
+    """
     labels = locate(hz, bins)
-    position = torch.where(labels.voiced, labels.position, torch.randint_like(labels.position, bins.count))
-    return mean_where(-(gaussian(position, bins) * logits.log_softmax(-1)).sum(-1), labels.known)
+    flat = math.sqrt(2 * math.pi) * BLUR_CENTS / bins.cents / bins.count
+    target = torch.where(labels.voiced.unsqueeze(-1), gaussian(labels.position, bins), flat)
+    return mean_where(-(target * logits.log_softmax(-1)).sum(-1), labels.known)
 
 
 def one_hot_binary_loss(logits: Tensor, hz: Tensor, bins: Bins, positive_weight: float = 1.0) -> Tensor:

@@ -3,16 +3,9 @@
 from __future__ import annotations
 
 import functools
-import itertools
 import os
-from collections import deque
-from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
-from typing import Any, Callable, Iterable, Iterator, List, Tuple
 
-import numpy as np
-
-from edgepitch.description import FEATURES, ModelDescription
 from edgepitch.errors import EdgepitchError
 from edgepitch.files import PathLike
 from edgepitch.runtime.backend import DEFAULT_BATCH, Backend, Session
@@ -20,16 +13,11 @@ from edgepitch.runtime.cores import thread_count
 from edgepitch.runtime.halves import Halves
 from edgepitch.runtime.model_file import read_description, read_metadata
 from edgepitch.runtime.onnx_library import onnxruntime
+from edgepitch.runtime.onnx_sessions import LoadedHalves, OnnxSession, StatefulSession, TwoCoreSession
 
 #: Files written by one export carry the same value under this metadata key.
 EXPORT_KEY = "edgepitch.export"
 _ERRORS_ONLY = 3
-# Live pushes and short files end before a thread would pay for itself.
-_CALLS_BEFORE_SPLITTING = 3
-_CALLS_AHEAD = 3
-
-# The first half, the tensors that it gives, and the second half.
-_LoadedHalves = Tuple[Any, List[str], Any]
 
 
 class OnnxRuntimeBackend(Backend):
@@ -58,11 +46,11 @@ class OnnxRuntimeBackend(Backend):
 
     def session(self) -> Session:
         if self._in_halves:
-            return _TwoCoreSession(self._graph, self.description, lambda: self._halves)
-        return _OnnxSession(self._graph, self.description)
+            return TwoCoreSession(self._graph, self.description, lambda: self._halves)
+        return (StatefulSession if self.description.state else OnnxSession)(self._graph, self.description)
 
     @functools.cached_property
-    def _halves(self) -> _LoadedHalves:
+    def _halves(self) -> LoadedHalves:
         halves = Halves(self._model, self.description)
         first = _loaded(halves.first(), threads=1)
         return first, halves.cut, _loaded(halves.second([tensor.type for tensor in first.get_outputs()]), threads=1)
@@ -87,48 +75,3 @@ def _loaded(model: str | bytes, threads: int) -> onnxruntime.InferenceSession:
     # Without VNNI, x86's fastest INT8 kernels saturate. This has no effect elsewhere.
     options.add_session_config_entry("session.x64quantprecision", "1")
     return onnxruntime.InferenceSession(model, options, ["CPUExecutionProvider"])
-
-
-class _OnnxSession(Session):
-    def __init__(self, graph: onnxruntime.InferenceSession, description: ModelDescription) -> None:
-        self._graph = graph
-        self._states, self._outputs = description.input_names[1:], description.output_names
-        self._state = [np.zeros(shape, np.float32) for shape in description.state]
-
-    def run(self, features: np.ndarray) -> np.ndarray:
-        return self._advance(self._graph, {FEATURES: np.ascontiguousarray(features)})
-
-    def _advance(self, graph: onnxruntime.InferenceSession, inputs: dict[str, np.ndarray]) -> np.ndarray:
-        inputs.update(zip(self._states, self._state))
-        scores, *self._state = graph.run(self._outputs, inputs)
-        return scores
-
-
-class _TwoCoreSession(_OnnxSession):
-    """A thread runs the stateful half, while the caller's makes features, runs the other half and decodes."""
-
-    def __init__(
-        self, graph: onnxruntime.InferenceSession, description: ModelDescription, halves: Callable[[], _LoadedHalves]
-    ) -> None:
-        super().__init__(graph, description)
-        self._halves = halves
-
-    def run_all(self, calls: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
-        calls = iter(calls)
-        for number, features in enumerate(calls):
-            if number < _CALLS_BEFORE_SPLITTING:
-                yield self.run(features)
-            else:
-                yield from self._overlapped(itertools.chain([features], calls))
-
-    def _overlapped(self, calls: Iterator[np.ndarray]) -> Iterator[np.ndarray]:
-        first, cut, second = self._halves()
-        pending: deque[Future[np.ndarray]] = deque()
-        with ThreadPoolExecutor(1) as worker:
-            for features in calls:
-                halfway = first.run(cut, {FEATURES: np.ascontiguousarray(features)})
-                pending.append(worker.submit(self._advance, second, dict(zip(cut, halfway))))
-                if len(pending) > _CALLS_AHEAD:
-                    yield pending.popleft().result()
-            while pending:
-                yield pending.popleft().result()

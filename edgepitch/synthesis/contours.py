@@ -55,10 +55,14 @@ def sung(rng: np.random.Generator, notes: np.ndarray) -> np.ndarray:
     return contour + rng.uniform(0.05, 0.35) * (wander(rng, len(notes), 4) + 0.35 * wander(rng, len(notes), 20))
 
 
-def spoken(rng: np.random.Generator, length: int, centre: float) -> np.ndarray:
-    liveliness = rng.uniform(0.4, 1.3)
+def spoken(rng: np.random.Generator, sounding: np.ndarray, centre: float) -> np.ndarray:
+    """Intonation, with the quick bends that consonants cause: voicing tends to start high and to end low."""
+    length, liveliness = len(sounding), rng.uniform(0.4, 1.3)
+    edges = 2 * (1 - smoothed(sounding.astype(float), rng.uniform(0.06, 0.14))).clip(max=0.5)
+    starting = np.sign(np.gradient(smoothed(sounding.astype(float), 0.14)))
+    bends = rng.uniform(0, 1.3) * edges * (starting + 1.8 * wander(rng, length, 7))
     movement = 2 * wander(rng, length, 1.5) + 1.4 * wander(rng, length, 6) + 0.25 * wander(rng, length, 25)
-    return centre + liveliness * movement
+    return centre + liveliness * movement + bends
 
 
 def gate(rng: np.random.Generator, length: int, sounding: float, resting: float) -> np.ndarray:

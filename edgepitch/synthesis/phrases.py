@@ -31,16 +31,20 @@ def _vowels(rng: np.random.Generator, hz: np.ndarray, changes_per_second: float)
 
 def _instrument(rng: np.random.Generator, hz: np.ndarray) -> np.ndarray:
     """Amplitudes ``[harmonics, steps]`` of anything from a sine to a buzz, through a fixed resonant body."""
-    count = int(rng.choice([1, 3, 6, 12, 24, _MOST_HARMONICS], p=[0.14, 0.08, 0.14, 0.24, 0.25, 0.15]))
+    count = int(rng.choice([1, 3, 6, 12, 24, _MOST_HARMONICS], p=[0.04, 0.06, 0.14, 0.32, 0.3, 0.14]))
     numbers = np.arange(1, count + 1)
     roughness = rng.choice([0, 0.3, 0.7])
     levels = numbers ** -rng.uniform(0, 2) * rng.lognormal(0, roughness, count)
     if rng.random() < 0.2:
         levels[1::2] *= rng.uniform(0, 0.3)  # a clarinet's hollow sound
-    if count > 6 and rng.random() < 0.3:
-        levels[: rng.integers(1, 4)] *= rng.uniform(0, 0.25)  # a bassoon's weak fundamental
-    body = rng.normal(0, roughness, 40)
-    return levels[:, None] * np.exp(np.interp(np.log2(numbers[:, None] * hz), np.linspace(4, 14, len(body)), body))
+    if count > 6 and rng.random() < 0.2:
+        levels[: rng.integers(1, 4)] *= rng.uniform(0, 0.25)  # a weak fundamental
+    octaves = np.linspace(4, 14, 40)
+    body = rng.normal(0, roughness, len(octaves))
+    if count > 6 and rng.random() < 0.45:  # a reed's or a horn's formant, in which one or two harmonics dominate
+        centre = np.log2(np.median(hz) * rng.uniform(1.5, 6))
+        body += rng.uniform(1.5, 4) * np.exp(-(((octaves - centre) / rng.uniform(0.3, 0.9)) ** 2))
+    return levels[:, None] * np.exp(np.interp(np.log2(numbers[:, None] * hz), octaves, body))
 
 
 def _render(
@@ -67,9 +71,10 @@ def _in_range(notes: np.ndarray) -> np.ndarray:
 
 def speech_like(rng: np.random.Generator, seconds: float, sample_rate: int) -> LabelledAudio:
     steps = math.ceil(seconds * CONTROL_RATE)
-    hz = _in_range(contours.spoken(rng, steps, rng.uniform(41, 64)))
-    loudness = np.exp(0.4 * wander(rng, steps, 6))
-    return _render(rng, hz, _vowels(rng, hz, 7), contours.gate(rng, steps, 0.25, 0.1), loudness, sample_rate)
+    sounding = contours.gate(rng, steps, 0.22, 0.11)
+    hz = _in_range(contours.spoken(rng, sounding, rng.uniform(41, 64)))
+    loudness = np.exp(0.4 * wander(rng, steps, 6)) * smoothed(sounding.astype(float), rng.uniform(0.02, 0.12)) ** 2
+    return _render(rng, hz, _vowels(rng, hz, 7), sounding, loudness, sample_rate)
 
 
 def song_like(rng: np.random.Generator, seconds: float, sample_rate: int) -> LabelledAudio:

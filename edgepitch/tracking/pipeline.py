@@ -13,6 +13,10 @@ from edgepitch.tracking.decoding import Decoder, Estimates
 from edgepitch.tracking.framing import Batcher, Framer
 from edgepitch.tracking.stopwatch import Stopwatch
 
+# glibc hands freed memory back to the kernel in pieces larger than any it has freed before, and then every batch pays
+# for page faults. Freeing one large block, never touched, stops that.
+np.empty(8 << 20, np.uint8)
+
 
 class Pipeline:
     """One recording, as mono samples at the model's rate, to estimates on the model's grid.

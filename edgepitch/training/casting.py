@@ -47,7 +47,7 @@ class Casting:
     def cast(self, part: str, shown: Shown) -> Cast:
         """Prepare a part's recordings. ``shown`` wraps each list of them, to report progress."""
         sources: list[Draw] = []
-        shares, band = [], None
+        entries, band = [], None
         for source in self._recipe.source:
             if source.kind in SYNTHETIC_KINDS:
                 sources.append(Synthetic(source))
@@ -64,7 +64,7 @@ class Casting:
                 if source.kind == "notes":
                     band = Instruments(takes)
                 sources.append(band if band and source.kind == "notes" else Excerpts(takes))
-            shares.append(source.share)
+            entries.append(source)
         if not sources:
             raise EdgepitchError(f"The {part} part is empty. Raise its entry in data.shares, or add recordings.")
         backgrounds: dict[str, Draw] = {}
@@ -73,7 +73,7 @@ class Casting:
             heard: list[Take] = [take for recording in recordings for take in plain_takes(recording)]
             if heard:
                 backgrounds[kind] = Excerpts(heard)
-        return Cast(sources, shares, backgrounds, band)
+        return Cast(sources, entries, backgrounds, band)
 
     def _recordings(self, folders: list[str], labelled: bool, part: str) -> list[Recording]:
         if labelled:

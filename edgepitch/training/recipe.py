@@ -24,6 +24,7 @@ RECORDED_KINDS = ("labelled", "dio", "agreed", "resynthesised", "resung", "notes
 class Source:
     kind: str = one_of(*RECORDED_KINDS, *SYNTHETIC_KINDS, required=True)
     share: float = between(1e-6, 1e6, default=1.0)
+    clean: float = between(0, 1, default=0.0)
     folders: List[str] = field(default_factory=list)
     fmin: Optional[float] = between(20, 2000, default=None)
     fmax: Optional[float] = between(40, 4000, default=None)

@@ -15,7 +15,7 @@ from edgepitch.synthesis.contours import CONTROL_RATE, smoothed, wander
 from edgepitch.synthesis.tones import coloured_noise, stretched
 from edgepitch.training.accompaniment import accompaniment
 from edgepitch.training.acoustics import LONGEST_ECHO_SECONDS, Acoustics
-from edgepitch.training.recipe import Augment
+from edgepitch.training.recipe import Augment, Source
 from edgepitch.training.sources import Draw, Instruments
 
 INTERFERENCE = ("hiss", "noise", "talker", "music")
@@ -26,7 +26,8 @@ class Cast:
     """All that may sound in the scenes of one part of the split."""
 
     sources: Sequence[Draw]
-    shares: Sequence[float]
+    #: The recipe's entry for each source.
+    entries: Sequence[Source]
     #: Recordings for each kind of interference that has some. The other kinds are synthesised.
     backgrounds: dict[str, Draw] = field(default_factory=dict)
     band: Instruments | None = None
@@ -47,21 +48,22 @@ class Scenes:
         if rng.random() < augment.unpitched:
             samples, hz = self._unpitched(rng), np.zeros(len(self._time))
         else:
-            samples, hz = self._target(rng, speed)
+            samples, hz, entry = self._target(rng, speed)
             if rng.random() < augment.edits:
                 samples, hz = self._edited(rng, samples, hz)
-            samples = self._placed(rng, samples, hz, speed)
+            if rng.random() >= entry.clean:
+                samples = self._placed(rng, samples, hz, speed)
         if augment.gain_db:
             samples = samples * (10 ** (rng.uniform(*augment.gain_db) / 20) / max(np.abs(samples).max(), 1e-9))
         return LabelledAudio(samples.astype(np.float32), self._rate, self._time, hz)
 
-    def _target(self, rng: np.random.Generator, speed: float) -> tuple[np.ndarray, np.ndarray]:
-        shares = np.array(self._cast.shares)
-        source = self._cast.sources[rng.choice(len(shares), p=shares / shares.sum())]
-        audio = source(rng, self._length / self._rate * speed)
+    def _target(self, rng: np.random.Generator, speed: float) -> tuple[np.ndarray, np.ndarray, Source]:
+        shares = np.array([entry.share for entry in self._cast.entries])
+        chosen = rng.choice(len(shares), p=shares / shares.sum())
+        audio = self._cast.sources[chosen](rng, self._length / self._rate * speed)
         hz = audio.hz_at(self._time * speed) * speed
         hz[self._time * speed > audio.duration] = 0
-        return self._resampled(audio.samples, speed, "MQ"), hz
+        return self._resampled(audio.samples, speed, "MQ"), hz, self._cast.entries[chosen]
 
     def _resampled(self, samples: np.ndarray, speed: float, quality: str) -> np.ndarray:
         if RATE * speed != self._rate:
@@ -73,7 +75,7 @@ class Scenes:
         time = self._time
         handover, change, pause, end = rng.uniform(0.2, 0.85, 4) * time[-1]
         if rng.random() < 0.08:
-            other, other_hz = self._target(rng, 1)
+            other, other_hz, _ = self._target(rng, 1)
             other = other * np.float32(rng.lognormal(0, 0.5) * _level(samples) / _level(other))
             samples = samples + (other - samples) * self._faded(time >= handover, 0.02)
             hz = np.where(time >= handover, other_hz, hz)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from edgepitch import Tracker
-from edgepitch.runtime import onnx_runtime
+from edgepitch.runtime.onnx_sessions import OnnxSession
 from edgepitch.runtime.protobuf import replaced, values
 from edgepitch.synthesis import varied_audio
 
@@ -14,10 +14,8 @@ AUDIO = varied_audio(4, 16000, seed=0).samples
 @pytest.mark.parametrize("model", ["combnet", "combnet.fp16", "combnet.int8"])
 def test_two_cores_give_the_result_of_one(model, monkeypatch):
     expected = Tracker(model, threads=1, batch=16).track(AUDIO, 16000)
-    advance, threads = onnx_runtime._OnnxSession._advance, set()
-    monkeypatch.setattr(
-        onnx_runtime._OnnxSession, "_advance", lambda *given: threads.add(threading.get_ident()) or advance(*given)
-    )
+    advance, threads = OnnxSession._advance, set()
+    monkeypatch.setattr(OnnxSession, "_advance", lambda *given: threads.add(threading.get_ident()) or advance(*given))
     track = Tracker(model, threads=2, batch=16).track(AUDIO, 16000)
     assert len(threads) == 2
     np.testing.assert_allclose(track.frequency, expected.frequency, rtol=1e-5)

@@ -31,7 +31,7 @@ def vibrato(rng, seconds):
 
 
 def scenes(augment, rate=16000, count=4):
-    maker = Scenes(Cast([vibrato], [1]), augment, rate, 1.0, seed=0)
+    maker = Scenes(Cast([vibrato], [Source("synthetic-tones")]), augment, rate, 1.0, seed=0)
     return [maker.draw(np.random.default_rng(seed)) for seed in range(count)]
 
 
