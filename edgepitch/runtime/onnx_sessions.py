@@ -80,7 +80,7 @@ class StatefulSession(OnnxSession):
 
 
 class TwoCoreSession(StatefulSession):
-    """A worker runs the graph while the caller makes features and decodes, and takes the first half when it is ahead."""
+    """A worker runs the graph. The caller makes features, decodes, and runs the first half when it is ahead."""
 
     def __init__(
         self, graph: onnxruntime.InferenceSession, description: ModelDescription, halves: Callable[[], LoadedHalves]

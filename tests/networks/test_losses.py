@@ -49,11 +49,12 @@ def test_no_usable_frame_gives_zero_with_a_gradient(loss):
 
 
 def test_each_recipe_treats_unvoiced_frames_in_its_own_way():
-    torch.manual_seed(0)
     unvoiced = [0.0] * 50
     assert not loss_and_gradient(losses.blurred_binary_loss, unvoiced)[1].any()
     assert (loss_and_gradient(losses.one_hot_binary_loss, unvoiced)[1] > 0).all()
-    assert len(loss_and_gradient(losses.blurred_categorical_loss, unvoiced)[1].argmin(1).unique()) > 25
+    flat, voiced = (loss_and_gradient(losses.blurred_categorical_loss, hz) for hz in (unvoiced, [200.0]))
+    assert flat[0] == pytest.approx(voiced[0])  # it weighs as much, and flat logits are its optimum
+    assert flat[1].abs().max() < 1e-8
 
 
 def test_the_positive_weight_scales_the_true_bin_alone():
