@@ -73,7 +73,7 @@ def labelled_takes(recording: Recording, source: Source, trackers: Sequence[str]
         return [Take(take.path, take.group, audio.time, audio.hz)]
 
     if source.kind == "dio":
-        return _cached(recording, ["dio", source.fmin, source.fmax], lambda: [_by_dio(_decoded(recording), source)])
+        return _cached(recording, ["dio", *source.range_hz], lambda: [_by_dio(_decoded(recording), source)])
 
     method = [list(trackers), *source.range_hz]
     agreed = _cached(
@@ -91,7 +91,8 @@ def labelled_takes(recording: Recording, source: Source, trackers: Sequence[str]
 
 
 def _by_dio(samples: np.ndarray, source: Source) -> LabelledAudio:
-    contour = BASELINES["dio"](samples, RATE, fmin=source.fmin, fmax=source.fmax)
+    fmin, fmax = source.range_hz
+    contour = BASELINES["dio"](samples, RATE, fmin=fmin, fmax=fmax)
     return LabelledAudio(samples, RATE, contour.time, contour.frequency * contour.voiced)
 
 

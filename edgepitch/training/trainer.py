@@ -13,7 +13,7 @@ from typing import Iterable, Iterator
 import numpy as np
 import torch
 from rich.console import Console
-from rich.progress import Progress, TimeRemainingColumn
+from rich.progress import Progress, ProgressColumn, TimeRemainingColumn
 from torch.utils.data import DataLoader
 
 from edgepitch.checkpoints import load_checkpoint, save_checkpoint
@@ -35,7 +35,7 @@ from edgepitch.training.validation import validate
 def run(recipe: Recipe, folder: Path, show_progress: bool) -> Path:
     with joined_team() as team:
         console = Console(stderr=True, quiet=not (show_progress and team.leads))
-        columns = (*Progress.get_default_columns()[:-1], TimeRemainingColumn(), "left")
+        columns: list[str | ProgressColumn] = [*Progress.get_default_columns()[:-1], TimeRemainingColumn(), "left"]
         with Progress(*columns, console=console, transient=True, speed_estimate_period=300) as bar:
             return Trainer(recipe, folder, team, bar).run()
 
@@ -81,7 +81,7 @@ class Trainer:
             self._bar.console.print("This run has already finished. Raise --steps or --minutes to go on.")
             return self._folder.checkpoint
         loader = DataLoader(self._training, None, sampler=range(tally.step, run.steps), num_workers=run.workers)
-        task = self._bar.add_task("training", total=1, completed=progress)
+        task = self._bar.add_task("training", total=1, completed=progress)  # type: ignore[arg-type]
         start, losses = time.monotonic() - tally.seconds, []
         with _deferred_stop() as stop:
             for features, labels in loader:
