@@ -50,7 +50,8 @@ class EngineQueue:
         self._profiles = profiles_for(description.context, batch)
         self._state_names = description.input_names[1:] + description.output_names[1:]
         self._closed = False
-        self._runtime = self._engine = self._upload = self._compute = self._download = None  # type: Any
+        self._runtime = self._upload = self._compute = self._download = None  # type: Any
+        self._engines: list[Any] = []
         self._contexts: list[Any] = []
         self._lengths = [0] * len(self._profiles)
         self._memory: list[Any] = []
@@ -110,7 +111,7 @@ class EngineQueue:
     def layer_report(self) -> str:
         """TensorRT's own account of the engine's layers, as JSON."""
         with self._gpu:
-            inspector = self._engine.create_engine_inspector()
+            inspector = self._engines[-1].create_engine_inspector()
             inspector.execution_context = self._contexts[-1]  # without its shapes, no tensor's type is shown
             report = inspector.get_engine_information(self._library.trt.LayerInformationFormat.JSON)
             del inspector
@@ -125,7 +126,7 @@ class EngineQueue:
                 stream.synchronize()
             # Each object dies with its last reference, which must go in this order and with the context current.
             self._contexts.clear()
-            self._engine = None
+            self._engines.clear()
             self._runtime = None
             for slot in self._slots:
                 vars(slot).clear()
@@ -147,12 +148,14 @@ class EngineQueue:
             self._runtime = self._library.trt.Runtime(self._library.logger)
         except (TypeError, RuntimeError) as error:  # a constructor that returns null raises TypeError
             raise self._library.cannot_start() from error
-        self._engine = self._runtime.deserialize_cuda_engine(engine)
-        self._require(self._engine is not None, "load the engine")
+        # A copy for each profile: on 8.5, contexts that take turns on one engine are reported to give wrong numbers
+        # with no error (NVIDIA/TensorRT#2648).
         for profile in range(len(self._profiles)):
-            self._contexts.append(self._engine.create_execution_context())
+            self._engines.append(self._runtime.deserialize_cuda_engine(engine))
+            self._require(self._engines[-1] is not None, "load the engine")
+            self._contexts.append(self._engines[-1].create_execution_context())
             self._require(self._contexts[-1] is not None, "create an execution context")
-            if profile:  # the first context has the first profile already
+            if profile:  # an engine's first context starts on the first profile
                 chosen = self._contexts[-1].set_optimization_profile_async(profile, self._compute.handle)
                 self._require(chosen, "select a profile")
         self._check_tensors()
@@ -164,9 +167,9 @@ class EngineQueue:
         shapes = dict(zip([FEATURES, SCORES, *self._state_names], [*self._shapes(frames), *description.state * 2]))
         expected = {name: (shape, self._library.trt.float32) for name, shape in shapes.items()}
         found = {}
-        for index in range(self._engine.num_io_tensors):
-            name = self._engine.get_tensor_name(index)
-            found[name] = (tuple(self._contexts[-1].get_tensor_shape(name)), self._engine.get_tensor_dtype(name))
+        for index in range(self._engines[-1].num_io_tensors):
+            name = self._engines[-1].get_tensor_name(index)
+            found[name] = (tuple(self._contexts[-1].get_tensor_shape(name)), self._engines[-1].get_tensor_dtype(name))
         if found != expected:
             raise EdgepitchError(f"The graph has tensors {found}, but describes {expected}. Export the model again.")
 

@@ -64,6 +64,11 @@ def test_a_live_frame_takes_its_own_profile_and_one_stream_and_copies_no_state(g
     assert set(gpu.trace) == {("upload", stream, 4 * WINDOW), ("run", stream, 0), ("download", stream, 4 * BINS)}
 
 
+def test_live_frames_and_batches_may_take_turns(backend):
+    session = backend.session()
+    assert is_right(session.run(part) for call in CALLS for part in (call[:1], call[1:]))
+
+
 def _skip_wait(monkeypatch, position):
     """Each call waits twice: for its upload, then for its run."""
     real, count = driver.Stream.wait_for_event, itertools.count()

@@ -59,6 +59,7 @@ class ICudaEngine(_Owned):
         self.header, self.graph, self.profiles_in_use = header, graph, set()
         self.tensors = {tensor.name: tensor for tensor in (*graph.get_inputs(), *graph.get_outputs())}
         self.num_io_tensors = len(self.tensors)
+        self.profiles_run = []
 
     def get_tensor_name(self, index):
         return sorted(self.tensors)[index]  # no order is promised
@@ -92,6 +93,7 @@ class IExecutionContext(_Owned):
         self._in_use = engine.profiles_in_use  # on 8.5, no two contexts may share a profile
         self._profile = None if self._in_use else 0
         self._in_use.add(0)
+        self._profiles_run = engine.profiles_run
         self._frames = self._stream = None
         self._addresses = {}
 
@@ -130,11 +132,15 @@ class IExecutionContext(_Owned):
             self.gpu.misuse("one execution context may be running on two streams")
         self._stream = stream_handle
         graph, arrays = self._graph, {name: self._array(name) for name in self._tensors}
+        # As reported of 8.5: a context goes wrong once another of its engine has run since it did.
+        overtaken = self._profile in self._profiles_run and self._profiles_run[-1] != self._profile
+        spoilt = overtaken and self.gpu.settings.version.startswith("8.5")
+        self._profiles_run.append(self._profile)
 
         def run():
             results = graph.run(None, {tensor.name: arrays[tensor.name] for tensor in graph.get_inputs()})
             for tensor, result in zip(graph.get_outputs(), results):
-                arrays[tensor.name][...] = result
+                arrays[tensor.name][...] = 0 if spoilt else result
 
         self.gpu.trace.append(("run", stream_handle, self._profile))
         self.gpu.queues[stream_handle].add(run)
