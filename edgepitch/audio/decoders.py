@@ -11,16 +11,17 @@ import subprocess
 import tempfile
 import threading
 import warnings
-from typing import IO, Any, BinaryIO, Iterator, NamedTuple
+from typing import IO, Any, BinaryIO, Callable, Generator, Iterator, NamedTuple
 
 import numpy as np
 import soundfile
 
-from edgepitch.audio.headers import find_payload, unmeasured_mp3_start
+from edgepitch.audio.headers import find_payload, joined_parts, unmeasured_mp3_start
 from edgepitch.audio.limits import block_frames, checked_channels, checked_sample_rate
 from edgepitch.errors import EdgepitchError, EdgepitchWarning
 
 _UNKNOWN_LENGTH = 1 << 62
+_COPY_BYTES = 1 << 20
 _AU_HEADER = struct.Struct(">4s5I")
 _OGG_CUT_SHORT = (
     "PCM end     : unknown",
@@ -50,7 +51,8 @@ def decode(path: str, name: str) -> Iterator[Decoded]:
     with contextlib.ExitStack() as stack:
         try:
             file = stack.enter_context(open(path, "rb", buffering=0))
-            decoded = _with_libsndfile(file, name, stack)
+            parts = joined_parts(file)
+            decoded = _joined(file, parts, name, stack) if len(parts) > 1 else _with_libsndfile(file, name, stack)
         except soundfile.LibsndfileError as error:
             decoded = _with_ffmpeg(path, name, error.error_string, stack)
         except OSError as error:
@@ -69,6 +71,31 @@ def _reader(file: IO[bytes], **raw_format: Any) -> _ForwardReader:
     return _ForwardReader(os.dup(file.fileno()), **raw_format)
 
 
+def _joined(file: BinaryIO, parts: list[range], name: str, stack: contextlib.ExitStack) -> Decoded:
+    """Each part is decoded by itself, since libsndfile stops at the length that the first one states."""
+
+    def decoded_parts() -> Generator[Decoded, None, None]:
+        for part in parts:
+            with contextlib.ExitStack() as held:
+                yield _with_libsndfile(held.enter_context(_copy_of(file, part)), name, held)
+
+    def blocks() -> Iterator[np.ndarray]:
+        yield from first.blocks
+        try:
+            for later in each:
+                if (later.sample_rate, later.channels) != (first.sample_rate, first.channels):
+                    raise EdgepitchError(
+                        f"{name} joins recordings that differ in sample rate or channels. Track each by itself."
+                    )
+                yield from later.blocks
+        except (soundfile.LibsndfileError, OSError) as error:
+            raise EdgepitchError(f"Cannot read all the recordings joined in {name}. Track each by itself.") from error
+
+    each = stack.enter_context(contextlib.closing(decoded_parts()))
+    first = next(each)
+    return first._replace(blocks=blocks())
+
+
 def _with_libsndfile(file: BinaryIO, name: str, stack: contextlib.ExitStack) -> Decoded:
     payload = find_payload(file)
     sound = stack.enter_context(_reader(file))
@@ -77,18 +104,17 @@ def _with_libsndfile(file: BinaryIO, name: str, stack: contextlib.ExitStack) -> 
     else:
         cut_short = payload.promised is not None and payload.present < payload.promised
     if payload and payload.promised is None and sound.format != "AIFF" and soundfile.check_format("RAW", sound.subtype):
-        file.seek(payload.start)
+        samples = stack.enter_context(_copy_of(file, range(payload.start, payload.start + payload.present)))
         layout = {"samplerate": sound.samplerate, "channels": sound.channels, "subtype": sound.subtype}
-        sound = stack.enter_context(
-            _reader(stack.enter_context(_rest_of(file)), format="RAW", endian="LITTLE", **layout)
-        )
+        sound = stack.enter_context(_reader(samples, format="RAW", endian="LITTLE", **layout))
     elif sound.format == "MP3" and payload is None:
         position = file.tell()  # which libsndfile shares
         start = unmeasured_mp3_start(file)
         file.seek(position if start is None else start)
         if start is not None:
-            sound = stack.enter_context(_piped_reader(file))
-    return Decoded(sound.samplerate, sound.channels, _libsndfile_blocks(sound, name, cut_short))
+            sound, left_unread = stack.enter_context(_piped_reader(file))
+            return Decoded(sound.samplerate, sound.channels, _libsndfile_blocks(sound, name, left_unread))
+    return Decoded(sound.samplerate, sound.channels, _libsndfile_blocks(sound, name, lambda: cut_short))
 
 
 def _logs_a_shortfall(log: str) -> bool:
@@ -99,15 +125,22 @@ def _logs_a_shortfall(log: str) -> bool:
 
 
 @contextlib.contextmanager
-def _rest_of(file: BinaryIO) -> Iterator[IO[bytes]]:
-    with tempfile.TemporaryFile() as rest:
-        shutil.copyfileobj(file, rest)
-        yield rest
+def _copy_of(file: BinaryIO, part: range) -> Iterator[BinaryIO]:
+    with tempfile.TemporaryFile(buffering=0) as copy:
+        file.seek(part.start)
+        for start in part[::_COPY_BYTES]:
+            unwritten = file.read(min(_COPY_BYTES, part.stop - start))
+            while unwritten:
+                unwritten = unwritten[copy.write(unwritten) :]
+        yield copy
 
 
 @contextlib.contextmanager
-def _piped_reader(file: BinaryIO) -> Iterator[_ForwardReader]:
-    """libsndfile guesses such a file's length from its first frame, and stops there. A pipe it reads to the end."""
+def _piped_reader(file: BinaryIO) -> Iterator[tuple[_ForwardReader, Callable[[], bool]]]:
+    """libsndfile guesses such a file's length from its first frame, and stops there. A pipe it reads to the end.
+
+    It still stops where the sample rate changes, so the function tells afterwards whether bytes were left unread.
+    """
     outlet, inlet = os.pipe()
 
     def pour() -> None:
@@ -118,13 +151,13 @@ def _piped_reader(file: BinaryIO) -> Iterator[_ForwardReader]:
     thread.start()
     try:
         with _ForwardReader(os.dup(outlet)) as sound:
-            yield sound
+            yield sound, lambda: bool(os.read(outlet, 1))
     finally:
         os.close(outlet)
         thread.join()
 
 
-def _libsndfile_blocks(sound: _ForwardReader, name: str, cut_short: bool) -> Iterator[np.ndarray]:
+def _libsndfile_blocks(sound: _ForwardReader, name: str, cut_short: Callable[[], bool]) -> Iterator[np.ndarray]:
     size = block_frames(sound.samplerate, sound.channels)
     frames = 0
     failed = False
@@ -133,13 +166,14 @@ def _libsndfile_blocks(sound: _ForwardReader, name: str, cut_short: bool) -> Ite
         try:
             block = sound.read(out=block)
         except soundfile.LibsndfileError:
-            failed, block = True, block[: np.isnan(block[:, -1]).argmax()]
+            # A read that fails at the stated end, on a tag after a FLAC, is filled up with zeros.
+            failed, block = True, block[: min(np.count_nonzero(~np.isnan(block[:, -1])), sound.frames - frames)]
         frames += len(block)
         if len(block):
             yield block
         if len(block) < size:
             break
-    if cut_short or failed or frames < sound.frames < _UNKNOWN_LENGTH:
+    if failed or cut_short() or frames < sound.frames < _UNKNOWN_LENGTH:
         _warn_of_damage(name, frames / sound.samplerate)
 
 

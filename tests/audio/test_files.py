@@ -4,6 +4,7 @@ import shutil
 import struct
 import subprocess
 import threading
+import warnings
 
 import numpy as np
 import pytest
@@ -80,6 +81,53 @@ def test_a_truncated_file_gives_what_it_holds_with_a_warning(format):
         part, _ = read_audio(io.BytesIO(data[: len(data) * 6 // 10 + 1]))
     assert 0.3 < len(part) / len(whole) < 0.65
     np.testing.assert_allclose(part, whole[: len(part)], atol=1e-6)
+
+
+ID3_V1 = b"TAG" + bytes(125)
+ID3_V2 = b"ID3\4\0\0\0\0\x40\0" + bytes(8192)
+
+
+@pytest.mark.parametrize(
+    ("format", "between"), [("MP3", b""), ("MP3", ID3_V1 + ID3_V2), ("WAV", b""), ("AIFF", b"")], ids=range(4)
+)
+def test_joined_files_are_read_one_after_another(format, between):
+    files = [encoded(samples, format) for samples in (sung(), tone(220, 0.5), tone(330, 0.7))]
+    apart = np.concatenate([read_audio(io.BytesIO(file))[0] for file in files])
+    np.testing.assert_allclose(read_audio(io.BytesIO(between.join(files)))[0], apart, atol=1e-6)
+
+
+def test_joined_files_of_different_rates_are_refused():
+    with pytest.raises(EdgepitchError, match="differ in sample rate"):
+        read_audio(io.BytesIO(encoded(sung(), "MP3") + encoded(sung(), "MP3", rate=44100)))
+
+
+@needs_ffmpeg
+def test_an_mp3_with_no_length_warns_where_its_rate_changes():
+    with pytest.warns(EdgepitchWarning, match="damaged"):
+        read_audio(io.BytesIO(piped_through_ffmpeg(sung(), "-f", "mp3") + encoded(sung(), "MP3", rate=44100)))
+
+
+@needs_ffmpeg
+def test_the_tag_after_an_mp3_with_no_length_is_no_damage():
+    data = piped_through_ffmpeg(sung(), "-f", "mp3")
+    assert len(read_audio(io.BytesIO(data + ID3_V1))[0]) == len(read_audio(io.BytesIO(data))[0])
+
+
+def test_a_wav_header_that_counts_only_the_first_write():
+    data = encoded(sung()[:1024])[:44] + encoded(sung())[44:]
+    np.testing.assert_allclose(read_audio(io.BytesIO(data))[0], sung(), atol=1e-4)
+
+
+@pytest.mark.parametrize("after", [ID3_V1, ID3_V2, b"iXML\0\x20\0\0" + bytes(8192), bytes(512)], ids=range(4))
+@pytest.mark.parametrize("format", ["WAV", "MP3"])
+def test_tags_and_padding_after_a_recording_are_not_audio(format, after):
+    assert len(read_audio(io.BytesIO(encoded(sung(), format) + after))[0]) == len(sung())
+
+
+def test_a_tag_after_a_flac_loses_no_audio():
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", EdgepitchWarning)  # libFLAC may take the tag for damage
+        np.testing.assert_allclose(read_audio(io.BytesIO(encoded(LONG, "FLAC") + ID3_V1))[0], LONG, atol=1e-4)
 
 
 def test_the_blocks_of_an_mp3_join_without_a_click():
