@@ -17,6 +17,8 @@ from edgepitch.tracking.result import PitchTrack
 _FLOAT32 = np.dtype(np.float32)
 # Beyond this, a spectrum's power overflows float32.
 _OVERFLOWING = 1e12
+# So few columns are the channels of a short chunk, however few its rows.
+_FEW_CHANNELS = range(1, 8)
 
 
 class PitchStream:
@@ -62,7 +64,7 @@ class PitchStream:
             samples = samples[:, None]
         elif self._channels:
             samples = samples.T if samples.shape[1] != self._channels == samples.shape[0] else samples
-        elif time_axis(samples.shape) == 1:
+        elif _has_channels_first(samples.shape):
             samples = samples.T
         if not self._channels:
             self._mixer = Mixer(samples.shape[1], self._sample_rate, self._channel)
@@ -81,3 +83,17 @@ class PitchStream:
             raise EdgepitchError(message)
         self._expected_peak = _OVERFLOWING
         warnings.warn(f"{message} Only a level-invariant model is unaffected.", EdgepitchWarning, stacklevel=3)
+
+
+def _has_channels_first(shape: tuple[int, ...]) -> bool:
+    """Of a stream's first chunk, which settles its channels."""
+    rows, columns = shape
+    if columns in _FEW_CHANNELS:
+        return False
+    axis = time_axis(shape)
+    if axis is None and rows < columns:
+        raise EdgepitchError(
+            f"The shape {shape} is ambiguous: either axis might be the channels. "
+            "First push an empty chunk of shape (0, channels)."
+        )
+    return axis == 1

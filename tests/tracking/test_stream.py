@@ -83,6 +83,19 @@ def test_chunks_may_be_stereo_integers_in_opposite_phase(tracker, transposed):
     assert_same(streamed(tracker.stream(16000), chunks), tracker.track(pcm, 16000))
 
 
+def test_the_first_chunk_may_be_one_stereo_sample(tracker):
+    stereo = np.stack([sung(), sung()], 1)[:800]
+    assert_same(streamed(tracker.stream(16000), np.split(stereo, 800)), tracker.track(stereo, 16000))
+
+
+def test_an_ambiguous_first_chunk_is_refused_with_a_remedy_that_works(tracker):
+    stereo = np.stack([sung(), sung()])[:, :800]
+    stream, chunks = tracker.stream(16000), np.split(stereo, 80, axis=1)
+    with pytest.raises(EdgepitchError, match=r"ambiguous.*\(0, channels\)"):
+        stream.push(chunks[0])
+    assert_same(streamed(stream, [np.empty((0, 2)), *chunks]), tracker.track(stereo, 16000))
+
+
 def test_a_refused_chunk_leaves_the_stream_as_it_was(tracker, clean):
     stream = tracker.stream(16000)
     first = stream.push(sung()[:9000])
