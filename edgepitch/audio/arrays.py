@@ -14,14 +14,7 @@ _CLEARLY_LONGER = 8
 
 def as_array(audio: Any) -> np.ndarray:
     """Real numbers in one or two dimensions, not copied if they need not be."""
-    if hasattr(audio, "detach"):
-        if audio.device.type != "cpu":
-            raise EdgepitchError(f"The tensor is on {audio.device}. Pass tensor.cpu().")
-        audio = (audio.float() if audio.is_floating_point() else audio).detach().numpy()
-    try:
-        samples = np.asarray(audio)
-    except (ValueError, TypeError, RuntimeError) as error:
-        raise EdgepitchError(f"The audio is not an array ({error}). Give channels of equal length.") from error
+    samples = audio if type(audio) is np.ndarray else _converted(audio)
     if samples.dtype.kind not in "fiu":
         found = type(audio).__name__ if samples.ndim == 0 else f"an array of {samples.dtype}"
         raise EdgepitchError(f"Audio cannot be {found}. Give real samples, as floats or integers.")
@@ -30,6 +23,22 @@ def as_array(audio: Any) -> np.ndarray:
             f"The audio has shape {samples.shape}. Give one recording, as (samples,) or (samples, channels)."
         )
     return samples
+
+
+def _converted(audio: Any) -> np.ndarray:
+    if isinstance(audio, (bytes, bytearray)):
+        raise EdgepitchError(
+            "Audio cannot be bytes, which do not tell their encoding. For raw PCM, give for example "
+            'np.frombuffer(data, "<i2"); for the content of a file, io.BytesIO(data).'
+        )
+    if hasattr(audio, "detach"):
+        if audio.device.type != "cpu":
+            raise EdgepitchError(f"The tensor is on {audio.device}. Pass tensor.cpu().")
+        audio = (audio.float() if audio.is_floating_point() else audio).detach().numpy()
+    try:
+        return np.asarray(audio)
+    except (ValueError, TypeError, RuntimeError) as error:
+        raise EdgepitchError(f"The audio is not an array ({error}). Give channels of equal length.") from error
 
 
 def time_axis(shape: tuple[int, ...]) -> int | None:

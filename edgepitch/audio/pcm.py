@@ -13,7 +13,7 @@ from edgepitch.errors import EdgepitchError, EdgepitchWarning, unknown
 ENCODINGS = {"u8": (1, "u1"), "s16le": (2, "<i2"), "s24le": (3, "<i4"), "s32le": (4, "<i4"), "f32le": (4, "<f4")}
 
 _READ_BYTES = 1 << 16
-_FILE_OPENINGS = (b"RIFF", b"FORM", b"fLaC", b"OggS")
+_FILE_OPENINGS = (b"RIFF", b"FORM", b"fLaC", b"OggS", b"ID3\3", b"ID3\4")
 
 
 def pcm_chunks(pipe: Any, encoding: str, channels: int) -> Generator[np.ndarray, None, None]:

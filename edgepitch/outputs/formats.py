@@ -44,6 +44,8 @@ FORMATS = {
 
 def format_for(path: PathLike, name: str | None = None) -> Format:
     """The format named, or else the one that the path's extension stands for. Checked before any work is done."""
+    if not isinstance(path, (str, os.PathLike)):
+        raise EdgepitchError(f"An output cannot be {type(path).__name__}. Give its path, or '-' for standard output.")
     name = _name_by_extension(path) if name is None else name.lower()
     if name not in FORMATS:
         raise unknown("format", name, FORMATS)

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import contextlib
+import io
+import os
 import sys
 from typing import Any, BinaryIO, Generator, Iterator, NamedTuple
 
@@ -72,8 +74,16 @@ def open_input(
         return Input(device.name, device.sample_rate, channels, device.chunks())
     if microphone is not None:
         raise EdgepitchError("Both a microphone and raw PCM are asked for. Give one of them.")
-    if source != STANDARD_INPUT and not hasattr(source, "read"):
-        raise EdgepitchError(f"Live input is a microphone, or raw PCM from '-'. For {source}, use `edgepitch track`.")
+    if isinstance(source, (str, os.PathLike)):
+        if source != STANDARD_INPUT:
+            raise EdgepitchError(
+                f"Live input is a microphone, or raw PCM from '-'. For {source}, use `edgepitch track`."
+            )
+    elif isinstance(source, io.TextIOBase) or not hasattr(source, "read"):
+        raise EdgepitchError(
+            f"Live input cannot be {type(source).__name__}. Give a binary file object, such as sys.stdin.buffer, "
+            "or push samples to Tracker.stream."
+        )
     pipe = sys.stdin.buffer if source == STANDARD_INPUT else source
     return Input(f"raw {encoding} PCM", rate or PCM_SAMPLE_RATE, channels, pcm_chunks(pipe, encoding, channels))
 

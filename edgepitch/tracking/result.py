@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import numbers
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -41,9 +42,7 @@ class PitchTrack:
 
     def at(self, times: ArrayLike) -> PitchTrack:
         """The track at these times, in seconds. More than one frame beyond either end, it is unvoiced."""
-        wanted = np.array(times, dtype=float, ndmin=1)
-        if wanted.ndim != 1 or not np.isfinite(wanted).all():
-            raise EdgepitchError("The times are not a flat list of finite numbers. Give them in seconds.")
+        wanted = _checked_times(times)
         if not len(wanted):
             return PitchTrack(wanted, self.frequency[:0], self.confidence[:0], self.voiced[:0])
         if not len(self):
@@ -81,3 +80,11 @@ class PitchTrack:
 
 def frame_spacing(track: PitchTrack) -> float:
     return float(track.time[-1] - track.time[0]) / (len(track) - 1) if len(track) > 1 else DEFAULT_HOP
+
+
+def _checked_times(times: ArrayLike) -> np.ndarray:
+    with contextlib.suppress(TypeError, ValueError):
+        seconds = np.array(times, dtype=float, ndmin=1)
+        if seconds.ndim == 1 and np.isfinite(seconds).all():
+            return seconds
+    raise EdgepitchError("The times are not a flat list of finite numbers. Give them in seconds.")

@@ -82,3 +82,9 @@ def test_tensors():
 def test_a_bad_array_gets_an_error_that_names_the_cause(audio, rate, cause):
     with pytest.raises(EdgepitchError, match=cause):
         read_audio(audio, rate)
+
+
+@pytest.mark.parametrize("kind", [bytes, bytearray])
+def test_raw_bytes_are_not_taken_for_8_bit_samples(kind):
+    with pytest.raises(EdgepitchError, match="frombuffer"):
+        read_audio(kind(3200), 16000)

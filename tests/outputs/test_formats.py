@@ -116,3 +116,8 @@ def test_the_tuner_shows_note_cents_and_confidence():
     voiced, silent = (re.sub(r"\x1b\[[\d;]*m", "", tuner_line(445.1, 0.93, flag, 58)) for flag in (True, False))
     assert voiced == "  A4 [-----|-#---] +20 cents    445.1 Hz  confidence 0.93"
     assert silent == "     [-----|-----]                        confidence 0.93"
+
+
+def test_an_open_file_is_refused_as_an_output():
+    with pytest.raises(EdgepitchError, match="Give its path"):
+        SHORT.save(sys.stdout, format="csv")

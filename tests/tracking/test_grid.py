@@ -65,3 +65,9 @@ def test_filled_gaps_stay_unvoiced():
     assert tidied([0, 100, 0, 0, 800, 0], fill_gaps=True) == ([100, 100, 200, 400, 800, 800], "010010")
     assert tidied([0, 0], 1, 1, True) == ([77, 77], "00")
     assert tidied([], 1, 1, True) == ([], "")
+
+
+@pytest.mark.parametrize("times", ["soon", [[0.1], [0.2, 0.3]], {0.1}])
+def test_times_that_are_not_numbers_are_refused(times):
+    with pytest.raises(EdgepitchError, match="in seconds"):
+        track_of([220, 220]).at(times)

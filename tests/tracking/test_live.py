@@ -68,3 +68,13 @@ def test_a_wrong_or_lost_microphone(monkeypatch):
             next(live(**options))
     with pytest.raises(EdgepitchError, match="still connected"):
         list(live())
+
+
+@pytest.mark.parametrize(
+    ("source", "remedy"),
+    [(io.StringIO("text"), "binary"), (sung(), "Tracker.stream"), (io.BytesIO(b"ID3\4" + bytes(96)), "track -")],
+    ids=["text", "samples", "mp3"],
+)
+def test_a_source_that_is_not_raw_pcm_is_refused(source, remedy):
+    with pytest.raises(EdgepitchError, match=remedy):
+        list(live(source))
