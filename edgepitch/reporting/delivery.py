@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
 from pathlib import Path
 from typing import Protocol
@@ -27,8 +28,19 @@ def check_outputs(json: Path | None, plot: Path | None) -> None:
         folder = next((parent for parent in Path(os.path.abspath(path)).parents if os.path.exists(parent)), path)
         if os.path.isdir(path) or not folder.is_dir() or not os.access(folder, os.W_OK):
             raise EdgepitchError(f"Cannot write {path}. Choose a file name in a writable folder.")
+    # `--json` taken for a flag swallows the name of the input after it.
+    if json is not None and json != STANDARD_OUTPUT and _holds_something_else(json):
+        raise EdgepitchError(f"{json} exists and is not a JSON report. Give --json a new name, or - to print it.")
     if plot is not None:
         check_chart(plot)
+
+
+def _holds_something_else(path: Path) -> bool:
+    if path.suffix.lower() == ".json" or not os.path.isfile(path):
+        return False
+    with contextlib.suppress(OSError), path.open("rb") as file:
+        return file.read(1) not in (b"", b"{")
+    return True
 
 
 def deliver(report: Report, json: Path | None, plot: Path | None) -> None:
