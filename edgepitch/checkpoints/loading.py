@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import argparse
 import dataclasses
 import hashlib
 import os
@@ -9,7 +10,7 @@ import pickle
 import warnings
 import zipfile
 from collections import defaultdict
-from pathlib import Path
+from pathlib import Path, PurePosixPath, PureWindowsPath
 from typing import Any, Iterator
 
 import torch
@@ -25,9 +26,11 @@ from edgepitch.networks.upstream import Tensors, Upstream
 #: The largest network here, with its optimiser's state, takes 0.8 GB.
 LARGEST_BYTES = 2 << 30
 #: Where trainers put a state dict: ours and Lightning, penn, MF-PAM, and common habit.
-CONTAINER_KEYS = ("state_dict", "model", "estimator", "model_state_dict")
+CONTAINER_KEYS = ("state_dict", "model", "estimator", "model_state_dict", "net")
 #: How many wrappers may each have put their name before the keys.
 DEEPEST_WRAPPING = 6
+#: Plain data that Lightning saves among its hyper-parameters, and PyTorch does not allow by itself.
+SETTING_TYPES = (argparse.Namespace, type(Path()), PurePosixPath, PureWindowsPath)
 
 
 def load_checkpoint(path: PathLike) -> Network:
@@ -73,6 +76,7 @@ def _load(path: Path) -> Network:
 
 
 def _read(path: Path) -> Any:
+    torch.serialization.add_safe_globals(list(SETTING_TYPES))
     try:
         size = path.stat().st_size
         if zipfile.is_zipfile(path):

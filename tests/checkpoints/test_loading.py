@@ -1,3 +1,4 @@
+import argparse
 import dataclasses
 import os
 import zipfile
@@ -101,6 +102,17 @@ def test_a_state_dict_saved_through_ddp_loads(network, path):
 def test_a_lightning_checkpoint_loads(network, path):
     module = nn.ModuleDict({"net": nn.ModuleDict({"_orig_mod": network}), "metric": nn.Linear(1, 1)})
     torch.save({"state_dict": module.state_dict(), "global_step": 5, "pytorch-lightning_version": "2.4.0"}, path)
+    assert_same(load_checkpoint(path), network)
+
+
+def test_lightnings_hyper_parameters_may_hold_arguments_and_paths(network, path):
+    settings = {"args": argparse.Namespace(rate=0.1, data=path.parent)}
+    torch.save({"state_dict": network.state_dict(), "hyper_parameters": settings}, path)
+    assert_same(load_checkpoint(path), network)
+
+
+def test_a_state_dict_under_net_loads(network, path):
+    torch.save({"net": network.state_dict(), "epoch": 3}, path)
     assert_same(load_checkpoint(path), network)
 
 
