@@ -40,6 +40,8 @@ class Split:
     def load(cls, run: PathLike) -> Split:
         """Read the split of a run, given its folder or the file itself."""
         path = Path(run) / FILE_NAME if Path(run).is_dir() else Path(run)
+        if path.suffix != ".json" or not path.is_file():
+            raise EdgepitchError(f"{run} has no {FILE_NAME}. Give the folder of a run that trained on recordings.")
         return read_stored(path, "split", FORMAT_VERSION, cls._from_stored)
 
     @classmethod

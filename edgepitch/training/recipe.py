@@ -161,7 +161,7 @@ def load_recipe(path: PathLike) -> Recipe:
         if isinstance(table.get("version"), int) and table["version"] > FORMAT_VERSION:
             raise EdgepitchError(f"Its version is newer than {FORMAT_VERSION}, the last known here. Upgrade edgepitch.")
         return from_table(Recipe, table)
-    except toml.TOMLDecodeError as error:
+    except (ValueError, RecursionError) as error:  # TOMLDecodeError, or a number or nesting too large to parse
         raise EdgepitchError(
             f'{path} is not valid TOML: {error}. Write each line as key = value, with text in straight "quotes", '
             "decimal points in numbers and forward slashes in paths."

@@ -72,6 +72,8 @@ def _converted(kind: Any, value: Any, name: str) -> Any:
     if isinstance(kind, type) and dataclasses.is_dataclass(kind):
         return from_table(kind, value, name)
     if origin is list:
+        if dataclasses.is_dataclass(arguments[0]) and isinstance(value, dict):
+            raise EdgepitchError(f"[{name}] may come several times, so it takes double brackets. Write [[{name}]].")
         return [_converted(arguments[0], item, name) for item in _expect(list, value, name)]
     if origin is tuple:
         if len(_expect(list, value, name)) != len(arguments):
@@ -81,6 +83,8 @@ def _converted(kind: Any, value: Any, name: str) -> Any:
 
 
 def _expect(kind: type, value: Any, name: str) -> Any:
+    if type(value) is int and value.bit_length() > 64:
+        raise EdgepitchError(f"{name} is too large for TOML's 64 bits. Give a smaller number.")
     if kind is float and type(value) is int:
         return float(value)
     if kind is int and type(value) is float and value.is_integer():  # as in steps = 1e5

@@ -81,7 +81,7 @@ def test_untrained_weights_and_a_missing_baseline_are_marked(cli, tmp_path, monk
         (["--snr", "0", "--seed", "-1"], "seed cannot be negative"),
         (["--plot", "chart.bmp"], "End the name with .png"),
         (["--json", "."], "Choose a file name"),
-        (["--split", "nowhere"], "Cannot read the split file"),
+        (["--split", "nowhere"], "nowhere has no split.json"),
         (["--model", "absent.onnx"], "Cannot read the model"),
     ],
 )

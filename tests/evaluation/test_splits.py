@@ -64,3 +64,10 @@ def test_version_1_opens_and_a_later_one_asks_for_an_upgrade(tmp_path):
         (tmp_path / "split.json").write_text(damaged)
         with pytest.raises(EdgepitchError, match="is not a split"):
             Split.load(tmp_path)
+
+
+@pytest.mark.parametrize("name", [".", "absent", "model.pt"])
+def test_what_is_not_a_run_is_refused_with_what_is(tmp_path, name):
+    (tmp_path / "model.pt").write_bytes(b"PK\x80")
+    with pytest.raises(EdgepitchError, match="folder of a run"):
+        Split.load(tmp_path / name)

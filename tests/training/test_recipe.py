@@ -48,6 +48,10 @@ def test_a_recipe_saved_on_windows_reads_the_same(recipe, tmp_path, encoding):
         ('network = "etri"\n\nseed = 0,5', "line 3.*decimal points"),
         ('network = "etri"\nversion = 2', "Upgrade"),
         ("seed = 1", "'network' is missing"),
+        ('network = "etri"\n[source]\nkind = "synthetic-song"', r"Write \[\[source]]"),
+        pytest.param("seed = " + "9" * 400, "seed is too large", id="400 digits"),
+        pytest.param("seed = " + "9" * 5000, "TOML", id="5000 digits"),
+        pytest.param("seed = " + "[" * 3000, "not valid TOML", id="deep nesting"),
     ],
 )
 def test_a_mistake_is_named_with_its_remedy(tmp_path, text, message):
