@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-import functools
 import importlib
+import tempfile
 from pathlib import Path
 from typing import Any
 
 from edgepitch.description import FEATURES
+from edgepitch.engines.constants import with_casts_folded
 from edgepitch.engines.library import LOG, Library, library_of
 from edgepitch.engines.profiles import profiles_for
 from edgepitch.engines.weak_typing import follow_graph_types
@@ -17,6 +18,7 @@ from edgepitch.runtime.backend import DEFAULT_BATCH
 from edgepitch.runtime.model_file import read_description
 
 _CHECK_WORKSPACE_MIB = 1024
+_STRONG, _CONSTRAINTS = "STRONGLY_TYPED", ("OBEY_PRECISION_CONSTRAINTS", "PREFER_PRECISION_CONSTRAINTS")
 
 
 class Compiler:
@@ -29,28 +31,35 @@ class Compiler:
 
     def compile(self, model: Path, *, batch: int, workspace_mib: int, timing_file: Path | None = None) -> bytes:
         """Build an engine. ``timing_file`` keeps kernel timings, which shorten later builds on this GPU."""
-        attempt = functools.partial(self._compile, model, batch, workspace_mib, timing_file)
-        if not hasattr(self._trt.NetworkDefinitionCreationFlag, "STRONGLY_TYPED"):
-            return attempt(strongly_typed=False)
-        try:
-            return attempt(strongly_typed=True)
-        except EdgepitchError as error:
-            if not hasattr(self._trt.BuilderFlag, "OBEY_PRECISION_CONSTRAINTS"):
-                raise
-            # The parser adds FP32 constants to some operators, which strong typing refuses among FP16 tensors.
-            LOG.warning("Trying again with weak typing: %s", error)
-            return attempt(strongly_typed=False)
+        *earlier, last = self._typings()
+        for typing in earlier:
+            try:
+                return self._compile(model, batch, workspace_mib, timing_file, typing)
+            except EdgepitchError as error:
+                LOG.warning("Trying again, since the build with %s failed: %s", typing, error)
+        return self._compile(model, batch, workspace_mib, timing_file, last)
 
-    def _compile(
-        self, model: Path, batch: int, workspace_mib: int, timing_file: Path | None, *, strongly_typed: bool
-    ) -> bytes:
+    def _typings(self) -> list[str]:
+        """The ways that this version has of holding a build to the graph's types, the strictest first.
+
+        The parser adds FP32 constants to some operators, which strong typing refuses among FP16 tensors. A fused layer
+        may have no kernel that obeys all its pins. Whichever way succeeds, verification judges the engine.
+        """
+        strong = [_STRONG] if hasattr(self._trt.NetworkDefinitionCreationFlag, _STRONG) else []
+        return strong + [flag for flag in _CONSTRAINTS if hasattr(self._trt.BuilderFlag, flag)]
+
+    def _compile(self, model: Path, batch: int, workspace_mib: int, timing_file: Path | None, typing: str) -> bytes:
         description = read_description(model)
         flags = self._trt.NetworkDefinitionCreationFlag  # their values differ between versions
         network = self._builder.create_network(
-            1 << int(flags.STRONGLY_TYPED if strongly_typed else flags.EXPLICIT_BATCH)
+            1 << int(flags.STRONGLY_TYPED if typing == _STRONG else flags.EXPLICIT_BATCH)
         )
         parser = self._trt.OnnxParser(network, self._library.logger)  # owns the weights, so must outlive the build
-        if not parser.parse_from_file(str(model)):
+        with tempfile.TemporaryDirectory(prefix="edgepitch-parse-") as folder:
+            folded = Path(folder, model.name)
+            folded.write_bytes(with_casts_folded(model.read_bytes()))
+            parsed = parser.parse_from_file(str(folded))
+        if not parsed:
             logged = self._library.reason()
             errors = "; ".join(str(parser.get_error(index)) for index in range(parser.num_errors))
             raise EdgepitchError(
@@ -58,8 +67,8 @@ class Compiler:
                 "export`, which keeps to the operators and the form of INT8 that TensorRT accepts."
             )
         config = self._config(workspace_mib)
-        if not strongly_typed:
-            follow_graph_types(self._trt, network, config)
+        if typing != _STRONG:
+            follow_graph_types(self._trt, network, config, getattr(self._trt.BuilderFlag, typing))
         for profile in profiles_for(description.context, batch):
             shortest, longest = ((frames, *description.front_end.shape) for frames in profile)
             shapes = self._builder.create_optimization_profile()

@@ -8,16 +8,17 @@ from __future__ import annotations
 from typing import Any
 
 
-def follow_graph_types(trt: Any, network: Any, config: Any) -> None:
+def follow_graph_types(trt: Any, network: Any, config: Any, constraints: Any) -> None:
+    """``constraints`` is the builder flag that says how firmly the FP32 layers are pinned."""
     layers = [network.get_layer(index) for index in range(network.num_layers)]
     if any(layer.type == trt.LayerType.QUANTIZE for layer in layers):
         config.set_flag(trt.BuilderFlag.INT8)
-    # Inputs are FP32, so without such a cast FP16 is at most the way that some constants are stored.
+    # Inputs are FP32, so without such a cast nothing computes in FP16.
     if not any(_is_cast(trt, layer) and layer.get_output_type(0) == trt.float16 for layer in layers):
         return
     halves = _half_tensors(trt, layers)
     config.set_flag(trt.BuilderFlag.FP16)
-    config.set_flag(trt.BuilderFlag.OBEY_PRECISION_CONSTRAINTS)
+    config.set_flag(constraints)
     quantisers = (trt.LayerType.QUANTIZE, trt.LayerType.DEQUANTIZE)
     for layer in layers:
         if layer.type in quantisers or _is_cast(trt, layer):

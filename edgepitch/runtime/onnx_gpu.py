@@ -17,6 +17,7 @@ import numpy as np
 from edgepitch import jetson
 from edgepitch.description import FEATURES, SCORES
 from edgepitch.engines.cache import holding, sha256
+from edgepitch.engines.constants import with_casts_folded
 from edgepitch.engines.plans import plan_for
 from edgepitch.engines.profiles import profiles_for
 from edgepitch.engines.verification import verify
@@ -120,8 +121,9 @@ class OnnxGpuBackend(Backend):
         options.add_session_config_entry("session.disable_cpu_ep_fallback", "0" if allow_cpu else "1")
         if len(providers) > 1:  # TensorRT needs the Q/DQ nodes as they were written
             options.graph_optimization_level = onnxruntime.GraphOptimizationLevel.ORT_DISABLE_ALL
+        model = with_casts_folded(self._model.read_bytes())
         try:
-            return onnxruntime.InferenceSession(str(self._model), options, providers=providers, enable_fallback=0)
+            return onnxruntime.InferenceSession(model, options, providers=providers, enable_fallback=0)
         except Exception as error:  # its exceptions share no narrower base
             raise self._unusable(str(error)) from error
 

@@ -63,7 +63,7 @@ class Watched:
 def uses_of(version, folder):
     uses = {("Severity", name, None) for name in ("VERBOSE", "INFO", "WARNING")}
     uses.add(("ILogger", "log", ("Severity", "str")))
-    for fault in ("", "weak-typing-only"):
+    for fault in ("", "weak-typing-only", "cannot-obey"):
         with simulated_gpu(version, fault=fault):
             sys.modules["tensorrt"] = Watched(importlib.import_module("tensorrt"), uses)
             compiler = Compiler(load_tensorrt())

@@ -1,15 +1,18 @@
 import json
 import sys
 
+import numpy as np
 import pytest
 
 from edgepitch.description import Context
 from edgepitch.engines import compile_check, weak_typing
 from edgepitch.engines.compiler import Compiler
+from edgepitch.engines.constants import with_casts_folded
 from edgepitch.engines.layers import count_layers
 from edgepitch.engines.library import library_of, load_tensorrt
 from edgepitch.engines.profiles import profiles_for
 from edgepitch.errors import EdgepitchError
+from edgepitch.runtime.model_file import bundled_model
 from tests.engines.graphs import KINDS, WINDOW, write_graph
 from tests.simulated_gpu import VERSIONS, simulated_gpu
 from tests.simulated_gpu.runtime import header_of
@@ -55,6 +58,27 @@ def test_constants_stored_as_fp16_do_not_make_an_fp32_graph_half(models, tmp_pat
     onnx.save(model, tmp_path / "compact.onnx")
     with simulated_gpu("8.5"):
         assert compiled(tmp_path / "compact.onnx")["flags"] == []
+
+
+@pytest.mark.parametrize("precision", ["fp32", "fp16", "int8"])
+def test_folding_the_bundled_models_casts_changes_no_number(precision):
+    onnx = pytest.importorskip("onnx")
+    stored = bundled_model(precision).read_bytes()
+    folded = with_casts_folded(stored)
+    onnx.checker.check_model(folded, full_check=True)
+    before, after = (onnx.load_from_string(model).graph for model in (stored, folded))
+    expected = {tensor.name: onnx.numpy_helper.to_array(tensor) for tensor in before.initializer}
+    casts = [node for node in before.node if node.op_type == "Cast" and node.input[0] in expected]
+    expected.update({node.output[0]: expected[node.input[0]].astype("f4") for node in casts})
+    assert casts and list(after.node) == [node for node in before.node if node not in casts]
+    for tensor in after.initializer:
+        np.testing.assert_array_equal(onnx.numpy_helper.to_array(tensor), expected[tensor.name], strict=True)
+
+
+def test_pins_that_no_kernel_obeys_become_preferences(models):
+    with simulated_gpu("8.5", fault="cannot-obey"):
+        header = compiled(models["fp16"])
+    assert (header["flags"], layers_of(header)) == (["FP16", "PREFER_PRECISION_CONSTRAINTS"], {"fp32": 2, "fp16": 1})
 
 
 def test_a_graph_that_strong_typing_refuses_is_pinned_instead_where_that_exists(models):

@@ -6,6 +6,7 @@ import onnxruntime
 import pytest
 
 from edgepitch.errors import EdgepitchError, EdgepitchWarning
+from edgepitch.runtime.model_file import bundled_model
 from edgepitch.runtime.onnx_gpu import PROVIDERS, OnnxGpuBackend
 from tests.engines.conftest import empty_cache, models  # noqa: F401  (fixtures)
 from tests.engines.graphs import random_features
@@ -66,3 +67,11 @@ def test_a_version_1_record_vouches_for_the_providers_engine(models, empty_cache
         next(empty_cache.glob("*/verified.json")).write_text(record % hashlib.sha256(b"whole").hexdigest())
         OnnxGpuBackend(models["fp32"], "tensorrt")
     assert not opened[1].built
+
+
+def test_the_tensorrt_provider_meets_no_fp16_in_an_int8_file(empty_cache):
+    onnx = pytest.importorskip("onnx")
+    with simulated_providers() as opened:
+        OnnxGpuBackend(bundled_model("int8"), "tensorrt")
+    constants = onnx.load_from_string(opened[0].model).graph.initializer
+    assert onnx.TensorProto.FLOAT16 not in {tensor.data_type for tensor in constants}

@@ -201,6 +201,10 @@ def _refusal(network, config):
         "A strongly typed network takes no precision settings": network.strongly_typed
         and (pinned or config.flags & {"FP16", "INT8"}),
         "Int8 is not configured in the builder": quantised and not (network.strongly_typed or "INT8" in config.flags),
+        "fp16 is not configured in the builder": not (network.strongly_typed or "FP16" in config.flags)
+        and DataType.HALF in network.types.values(),
+        "No implementation obeys the requested constraints": current().settings.fault == "cannot-obey"
+        and "OBEY_PRECISION_CONSTRAINTS" in config.flags,
         "cannot use precision Float for a layer that computes indices": any(
             layer.outputs[0].dtype in (DataType.INT32, DataType.BOOL) for layer in pinned
         ),
@@ -211,7 +215,7 @@ def _refusal(network, config):
 def _lower_unpinned(network, config):
     if "FP16" not in config.flags:
         return set()
-    obeyed = "OBEY_PRECISION_CONSTRAINTS" in config.flags and current().settings.fault != "ignores-pins"
+    obeyed = any("CONSTRAINTS" in flag for flag in config.flags) and current().settings.fault != "ignores-pins"
     lowered = {
         tensor.name
         for layer in network.layers

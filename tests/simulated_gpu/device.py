@@ -19,7 +19,8 @@ class Settings:
     version: str
     name: str = "Orin"
     sm_count: int = 8
-    #: One of: no-driver, crash, killed, build-memory, ignores-pins, no-int8, hides-types, weak-typing-only.
+    #: One of: no-driver, crash, killed, build-memory, ignores-pins, cannot-obey, no-int8,
+    #: hides-types, weak-typing-only.
     fault: str = ""
 
 

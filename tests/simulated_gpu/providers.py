@@ -38,6 +38,7 @@ class _GpuSession(_RealSession):
         single_thread.intra_op_num_threads = 1
         super().__init__(model, single_thread, providers=[CPU])
         self.options, self.falls_back, self.built, self.output_devices = options, True, False, {}
+        self.model = model
         if TENSORRT in options:
             engine = Path(options[TENSORRT]["trt_engine_cache_path"]) / "graph_sm87.engine"
             self.built = not engine.exists()

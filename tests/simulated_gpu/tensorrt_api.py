@@ -33,7 +33,7 @@ def namespace():
     from tests.simulated_gpu.runtime import Runtime
 
     creation = {8: "EXPLICIT_BATCH", 10: "EXPLICIT_BATCH STRONGLY_TYPED", 11: "STRONGLY_TYPED"}[major()]
-    flags = "TF32" if major() >= 11 else "TF32 FP16 INT8 OBEY_PRECISION_CONSTRAINTS"
+    flags = "TF32" if major() >= 11 else "TF32 FP16 INT8 OBEY_PRECISION_CONSTRAINTS PREFER_PRECISION_CONSTRAINTS"
     return {
         "__version__": current().settings.version,
         "Builder": Builder,
