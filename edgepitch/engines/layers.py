@@ -19,7 +19,11 @@ _FUSED = {"myelin", "kgen", "fusion"}
 
 
 def count_layers(report: str) -> dict[str, int]:
-    return dict(Counter(filter(None, map(_precision, json.loads(report)["Layers"]))))
+    try:
+        layers = json.loads(report, strict=False)["Layers"]  # names may hold control characters
+    except (ValueError, KeyError, TypeError):  # its format is not promised, and a sound engine must not be lost to it
+        return {HIDDEN: 1}
+    return dict(Counter(filter(None, map(_precision, layers))))
 
 
 def check_layers(layers: dict[str, int], precision: str) -> None:

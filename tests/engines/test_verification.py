@@ -93,3 +93,8 @@ def test_layer_types_are_read_in_each_versions_spelling():
         "only a name",
     ]
     assert count_layers(json.dumps({"Layers": layers})) == {"int8": 3, "fp16": 2, "fp32": 1, "hidden": 3}
+
+
+def test_a_report_that_is_not_quite_json_does_not_crash_the_build():
+    assert count_layers('{"Layers": [{"Metadata": "a\x1eb", "Inputs": [{"Datatype": "Half"}]}]}') == {"fp16": 1}
+    assert count_layers("") == count_layers("{}") == {"hidden": 1}
