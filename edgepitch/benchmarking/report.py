@@ -19,7 +19,7 @@ class BenchReport:
 
     #: Only what was measured here, so that every row has an ``rtf``.
     results: list[Result]
-    #: For each baseline that is not installed, the command that installs it.
+    #: For each baseline that is not installed, or engine that did not build, the command to run.
     missing: dict[str, str]
     published: list[Published]
     device: str

@@ -7,6 +7,7 @@ import datetime
 import functools
 import os
 import platform
+import shlex
 import tempfile
 import warnings
 from dataclasses import asdict, dataclass
@@ -87,9 +88,13 @@ def bench(
         rows: list[Callable[[], Result | None]] = []
         if plan:
             backend = gpu_backend or GPU_BACKENDS[0]
-            for file in _for_gpu(files, plan.precisions if precision is None else precisions):
-                engine = _built(file, target.name, batch) if backend == "tensorrt" else None
-                rows.append(functools.partial(rig.model, file, backend, engine))
+            on_gpu = _for_gpu(files, plan.precisions if precision is None else precisions)
+            engines = _engines(on_gpu, target.name, batch) if backend == "tensorrt" else dict.fromkeys(on_gpu)
+            rows += [functools.partial(rig.model, file, backend, engine) for file, engine in engines.items()]
+            for file in on_gpu:
+                if file not in engines:
+                    command = ["edgepitch", "build", os.fspath(file.path), "--batch", str(batch)]
+                    missing[f"{file.name}.{backend}"] = shlex.join(command)
         rows += [functools.partial(rig.model, file, "cpu") for file in files if file.precision]
         rows += [functools.partial(rig.eager, file) for file in files if not file.precision]
         rows += [functools.partial(rig.baseline, name, baseline) for name, baseline in available.items()]
@@ -147,12 +152,21 @@ def _for_gpu(files: Iterable[ModelFile], precisions: Sequence[str]) -> list[Mode
     return chosen
 
 
-def _built(file: ModelFile, device: str, batch: int) -> EngineCheck:
-    try:
-        (engine,) = build(file.path, device=device, batch=batch)
-    except EdgepitchError as error:
-        raise EdgepitchError(f"{error}\nTo measure without the GPU, use --device cpu.") from error
-    return EngineCheck(engine.agreement.cents, engine.layers)
+def _engines(files: Iterable[ModelFile], device: str, batch: int) -> dict[ModelFile, EngineCheck]:
+    """The engines that could be built. One that TensorRT refuses must not cost the others, but none is an error."""
+    engines, failures = {}, {}
+    for file in files:
+        try:
+            (engine,) = build(file.path, device=device, batch=batch)
+            engines[file] = EngineCheck(engine.agreement.cents, engine.layers)
+        except EdgepitchError as error:
+            failures[file.name] = str(error)
+    if not engines:
+        reasons = "\n".join(dict.fromkeys(failures.values()))
+        raise EdgepitchError(f"{reasons}\nTo measure without the GPU, use --device cpu.")
+    for name, reason in failures.items():
+        warnings.warn(f"Left out {name} on the GPU. {reason}", EdgepitchWarning, stacklevel=3)
+    return engines
 
 
 @dataclass

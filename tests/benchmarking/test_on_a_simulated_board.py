@@ -117,6 +117,17 @@ def test_the_board_is_restored_after_an_interruption_or_a_failed_build(cli, smal
     assert board.settings() == before
 
 
+def test_an_engine_that_fails_is_named_and_costs_no_other_row(bench, small, simulate_board, tmp_path, monkeypatch):
+    monkeypatch.setenv("EDGEPITCH_CACHE", str(tmp_path / "cache"))
+    monkeypatch.chdir(tmp_path)
+    simulate_board("orin-nx")
+    with simulated_gpu("10.3", fault="no-int8"):
+        text, errors, report = bench("--model", write_graph(tmp_path, precision="int8").name, *small)
+    assert [row["name"] for row in report["results"]] == ["stateful.fp16.tensorrt", "stateful.int8", "stateful.fp16"]
+    assert "no layer in INT8" in " ".join(errors.split())
+    assert "stateful.int8.tensorrt: missing. Run: edgepitch build stateful.int8.onnx --batch 128" in text
+
+
 def test_another_board_is_refused(cli, simulate_board):
     simulate_board("orin-nx")
     assert "Use --device orin-nx" in cli("bench", "--device", "agx-orin").err
