@@ -8,6 +8,7 @@ from typing import List, Optional
 
 import typer
 
+from edgepitch.audio.sources import STANDARD_INPUT
 from edgepitch.cli import tracking_options as shared
 from edgepitch.errors import EdgepitchError
 from edgepitch.outputs.formats import FORMATS, STANDARD_OUTPUT
@@ -43,7 +44,7 @@ def command(
     """Track the pitch of recordings."""
     options = Options(hop, hop_samples, fmin, fmax, channel, threshold, min_voiced, min_unvoiced, fill_gaps, viterbi)
     target = STANDARD_OUTPUT if output is None else output
-    many = len(audio) > 1 or os.path.isdir(audio[0])
+    many = len(audio) > 1 or (audio[0] != STANDARD_INPUT and os.path.isdir(audio[0]))
     if many and (target == STANDARD_OUTPUT or _names_a_result(target)):
         raise EdgepitchError(
             "Many recordings need a folder for their outputs. Give -o FOLDER, and --format if not CSV."

@@ -14,6 +14,7 @@ from edgepitch.audio import audio_files
 from edgepitch.audio.sources import STANDARD_INPUT, rereadable
 from edgepitch.errors import EdgepitchError
 from edgepitch.files import PathLike
+from edgepitch.outputs.formats import STANDARD_OUTPUT
 from edgepitch.reporting.progress import progress as progress_bar
 from edgepitch.runtime.cores import thread_count
 from edgepitch.tracking.options import Options
@@ -103,6 +104,8 @@ def mirror(inputs: list[Path], output: Path, suffix: str) -> dict[Path, Path]:
     """A different output for each recording, placed as it lies below the folder that all the inputs share."""
     if Path(STANDARD_INPUT) in inputs:
         raise EdgepitchError("Standard input has no name to give its output. Track it by itself, with -o FILE.")
+    if output == Path(STANDARD_OUTPUT):
+        raise EdgepitchError("Standard output cannot hold a file for each input. Name a folder.")
     if output.exists() and not output.is_dir():
         raise EdgepitchError(f"{output} is a file, and these inputs need a folder for their outputs. Name a folder.")
     found = {
