@@ -17,7 +17,7 @@ def portable_model(graph: Graph) -> onnx.ModelProto:
 
 
 def compacted(graph: Graph) -> Graph:
-    """Store as float16 the large constants that lose nothing by it. Runtimes fold the casts as they load."""
+    """Store as float16 the large constants that lose nothing by it. They are widened again as the file is loaded."""
     compact, consumers = graph.blank(), graph.consumers()
     for name, value in graph.constants.items():
         suitable = all(node.op in _TAKE_COMPUTED_CONSTANTS for node in consumers[name])

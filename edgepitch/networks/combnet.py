@@ -17,6 +17,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from edgepitch.description import Decoding, FrontEndSpec, ModelDescription
+from edgepitch.errors import EdgepitchError
 from edgepitch.networks.base import Network
 from edgepitch.networks.comb_evidence import BINS, FRAMING, WIDTH, WINDOWS, Evidence, Stem
 
@@ -88,7 +89,8 @@ class CombNet(Network):
         late: Sequence[Sequence[int]] = ((4, 1), (8, 12), (1, 1)),
     ) -> None:
         """``early`` and ``late`` list the blocks before and after the memory, as (delay in frames, spread in bins)."""
-        nn.Module.__init__(self)
+        super().__init__(name)
+        _check(channels, memory, early, late)
         self.evidence = Evidence()
         self.stem = Stem(channels)
         self.blocks = nn.ModuleList(CausalBlock(channels, *block) for block in (*early, *late))
@@ -156,6 +158,21 @@ class CombNet(Network):
         # Confidence answers "voiced, and my estimate is right", which is what a user who trusts it needs.
         trust = functional.binary_cross_entropy_with_logits(voicing.squeeze(-1), right.float(), reduction="none")
         return ((coarse + 2 * fine) * voiced + 2 * trust * known).mean()
+
+
+def _check(channels: object, memory: object, early: object, late: object) -> None:
+    def is_count(value: object, most: int) -> bool:
+        return type(value) is int and 1 <= value <= most
+
+    def is_block(block: object) -> bool:
+        return isinstance(block, (list, tuple)) and len(block) == 2 and all(is_count(part, 64) for part in block)
+
+    for key, size in (("channels", channels), ("memory", memory)):
+        if not is_count(size, 1024):
+            raise EdgepitchError(f"{key} is {size!r}. Give a whole number from 1 to 1024.")
+    for key, blocks in (("early", early), ("late", late)):
+        if not (isinstance(blocks, (list, tuple)) and 1 <= len(blocks) <= 32 and all(map(is_block, blocks))):
+            raise EdgepitchError(f"{key} is {blocks!r}. List 1 to 32 blocks, each as [delay, spread] from 1 to 64.")
 
 
 def _like(x: Tensor, earlier: Tensor) -> Tensor:

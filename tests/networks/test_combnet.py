@@ -1,0 +1,26 @@
+import pytest
+import torch
+
+from edgepitch import EdgepitchError
+from edgepitch.networks.registry import create_network
+
+
+def test_stepping_with_carried_state_gives_what_training_sees():
+    torch.manual_seed(0)
+    network = create_network("combnet").eval()
+    torch.nn.init.normal_(network.memory.gain.weight)
+    features = torch.rand(20, *network.description.front_end.shape)
+    state, stepped = [torch.zeros(shape) for shape in network.description.state], []
+    with torch.no_grad():
+        for part in features.split([1, 3, 16]):
+            scores, *state = network.step(part, *state)
+            stepped.append(scores)
+    torch.testing.assert_close(torch.cat(stepped), network.train()(features[None])[0], atol=1e-3, rtol=1e-3)
+
+
+@pytest.mark.parametrize(
+    "settings", [{"channels": "8"}, {"memory": -1}, {"early": [1]}, {"late": []}, {"late": [[0, 1]]}]
+)
+def test_an_impossible_setting_is_named(settings):
+    with pytest.raises(EdgepitchError, match=f"^{next(iter(settings))} is"):
+        create_network("combnet", settings)
