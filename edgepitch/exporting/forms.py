@@ -17,7 +17,7 @@ from edgepitch.exporting.int8_cpu import cpu_graph
 from edgepitch.exporting.int8_tensorrt import qdq_graph
 from edgepitch.exporting.ir import Graph
 from edgepitch.exporting.layers import layer_names, unfit_for_fp16, unfit_for_int8
-from edgepitch.exporting.long_kernels import plan_blocks, with_block_convolutions
+from edgepitch.exporting.long_kernels import plan_blocks, with_block_convolutions, with_unfolded_convolutions
 from edgepitch.exporting.portable import compacted, portable_model
 from edgepitch.exporting.report import Agreement
 from edgepitch.exporting.running import Call, calls_for, onnx_step, scores_of
@@ -97,7 +97,7 @@ class Converter:
             raise EdgepitchError(f"No layer can run in {precision.upper()} ({reasons}). Leave it out of --precision.")
         plans = plan_blocks(source.graph, unfit) if form == CPU_FORM else {}
         while plans:
-            in_blocks = with_block_convolutions(source.graph, plans)
+            in_blocks = with_unfolded_convolutions(with_block_convolutions(source.graph, plans), unfit)
             yield cpu_graph(in_blocks, calibrate(in_blocks, self._calls), unfit), unfit
             plans.popitem()
         yield _REWRITES[form](*source, unfit), unfit

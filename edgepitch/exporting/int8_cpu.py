@@ -54,9 +54,18 @@ class _Rewriter:
                 self._matrix_product(node)
             elif node.op == "LayerNormalization":
                 self._layer_normalisation(node)
+            elif self._is_channel_gate(node):  # a product crawls along short rows, and channels are the long way
+                product = self._graph.add(
+                    "Mul", *(self._graph.add("Transpose", name, perm=CHANNELS_LAST) for name in node.inputs)
+                )
+                self._graph.add("Transpose", product, output=node.output, perm=CHANNELS_FIRST)
             else:
                 self._graph.keep(node)
         return self._graph.tidy()
+
+    def _is_channel_gate(self, node: Node) -> bool:
+        shapes = [self._source.shapes.get(name, ()) for name in node.inputs]
+        return node.op == "Mul" and all(len(shape) == 4 for shape in shapes) and tuple(shapes[1][2:]) == (1, 1)
 
     def _wanted_as_bytes(self) -> set[str]:
         """Tensors that an INT8 layer is about to round in any case."""

@@ -18,6 +18,7 @@ from edgepitch.exporting.simplifying import measured
 #: Rounding and transposing one value takes about as long as this many integer multiply-adds.
 _VALUE_COST = 60
 _WORTHWHILE = 0.75
+_FEW_OUTPUTS = 6
 _MOST_WEIGHTS = 48_000_000
 
 
@@ -48,6 +49,24 @@ def with_block_convolutions(graph: Graph, plans: dict[Node, Blocks]) -> Graph:
     for node in graph.nodes:
         if node in plans:
             _add_block_convolution(rewritten, node, plans[node])
+        else:
+            rewritten.keep(node)
+    return measured(rewritten.tidy())
+
+
+def with_unfolded_convolutions(graph: Graph, float_layers: Collection[str]) -> Graph:
+    """Convolutions with few outputs as one matrix product for the whole batch, which reads their weights once."""
+    rewritten = graph.blank()
+    for node in graph.nodes:
+        suitable = node.layer not in float_layers and _is_plain_1d(graph, node)
+        if suitable and (length := graph.shapes[node.output][3] or 0) <= _FEW_OUTPUTS:
+            weights, *biases = (graph.constants[name] for name in node.inputs[1:])
+            matrix = weights[:, :, 0].transpose(0, 2, 1).reshape(len(weights), -1)
+            windows = _windows(rewritten, node, Blocks(number=length, size=weights.shape[3], step=1))
+            rows = rewritten.reshape(
+                _product(rewritten, node, windows, matrix, *biases), (None, 1, length, len(matrix))
+            )
+            rewritten.add("Transpose", rows, output=node.output, perm=CHANNELS_FIRST)
         else:
             rewritten.keep(node)
     return measured(rewritten.tidy())
@@ -86,33 +105,20 @@ def fourier_basis(size: int) -> np.ndarray:
 
 def _add_block_convolution(graph: Graph, node: Node, blocks: Blocks) -> None:
     weights, *biases = (graph.constants[name] for name in node.inputs[1:])
-    outputs, inputs, _, taps = weights.shape
+    outputs, inputs, *_ = weights.shape
     length = graph.shapes[node.output][3] or 0
     basis = fourier_basis(blocks.size)
 
-    def product(name: str, matrix: np.ndarray, *bias: np.ndarray, group: int = 1) -> str:
-        """All rows at once, as one image: ONNX Runtime's integer kernels take a batch image by image."""
-        image = graph.add("Transpose", graph.reshape(name, (1, 1, None, group * matrix.shape[1])), perm=CHANNELS_FIRST)
-        constants = (graph.constant(value, np.float32) for value in (matrix[:, :, None, None], *bias))
-        result = graph.add("Conv", image, *constants, group=group, layer=node.layer)
-        return graph.add("Transpose", result, perm=CHANNELS_LAST)
-
     def transformed(name: str, matrix: np.ndarray, channels: int) -> str:
         """``[blocks, positions, channels]``, with the matrix applied along the positions."""
-        rows = product(graph.add("Transpose", name, perm=[0, 2, 1]), matrix)
+        rows = _product(graph, node, graph.add("Transpose", name, perm=[0, 2, 1]), matrix)
         return graph.add("Transpose", graph.reshape(rows, (None, channels, len(matrix))), perm=[0, 2, 1])
 
-    signal = graph.add("Transpose", node.inputs[0], perm=CHANNELS_LAST)
-    _, before, _, after = node.attributes.get("pads", [0] * 4)
-    if before or after:
-        signal = graph.add("Pad", signal, graph.constant([0, 0, before, 0, 0, 0, after, 0], np.int64))
-    # What lies past the end reaches only outputs that are dropped.
-    positions = np.add.outer(blocks.step * np.arange(blocks.number), np.arange(blocks.size)).clip(max=length + taps - 2)
-    signal = graph.add("Gather", signal, graph.constant(positions.ravel(), np.int64), axis=2)
+    signal = _windows(graph, node, blocks)
     spectra = transformed(graph.reshape(signal, (None, blocks.size, inputs)), basis, inputs)
 
     offsets = [np.outer(basis.sum(axis=1), bias).ravel() for bias in biases]
-    mixed = product(spectra, _mixing(weights[:, :, 0], basis), *offsets, group=blocks.size // 2)
+    mixed = _product(graph, node, spectra, _mixing(weights[:, :, 0], basis), *offsets, group=blocks.size // 2)
     mixed = graph.reshape(mixed, (None, blocks.size, outputs))
 
     signal = transformed(mixed, basis.T[: blocks.step], outputs)
@@ -120,6 +126,26 @@ def _add_block_convolution(graph: Graph, node: Node, blocks: Blocks) -> None:
     if blocks.number * blocks.step > length:
         signal = graph.add("Slice", signal, *(graph.constant([value], np.int64) for value in (0, length, 2)))
     graph.add("Transpose", signal, output=node.output, perm=CHANNELS_FIRST)
+
+
+def _windows(graph: Graph, node: Node, blocks: Blocks) -> str:
+    """The convolution's padded input, channels last, as its blocks one after another."""
+    signal = graph.add("Transpose", node.inputs[0], perm=CHANNELS_LAST)
+    _, before, _, after = node.attributes.get("pads", [0] * 4)
+    if before or after:
+        signal = graph.add("Pad", signal, graph.constant([0, 0, before, 0, 0, 0, after, 0], np.int64))
+    # What lies past the end reaches only outputs that are dropped.
+    last = before + (graph.shapes[node.inputs[0]][3] or 0) + after - 1
+    positions = np.add.outer(blocks.step * np.arange(blocks.number), np.arange(blocks.size)).clip(max=last)
+    return graph.add("Gather", signal, graph.constant(positions.ravel(), np.int64), axis=2)
+
+
+def _product(graph: Graph, node: Node, name: str, matrix: np.ndarray, *bias: np.ndarray, group: int = 1) -> str:
+    """All rows at once, as one image: ONNX Runtime's integer kernels take a batch image by image."""
+    image = graph.add("Transpose", graph.reshape(name, (1, 1, None, group * matrix.shape[1])), perm=CHANNELS_FIRST)
+    constants = (graph.constant(value, np.float32) for value in (matrix[:, :, None, None], *bias))
+    result = graph.add("Conv", image, *constants, group=group, layer=node.layer)
+    return graph.add("Transpose", result, perm=CHANNELS_LAST)
 
 
 def _mixing(weights: np.ndarray, basis: np.ndarray) -> np.ndarray:

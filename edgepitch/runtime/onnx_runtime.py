@@ -6,6 +6,7 @@ import functools
 import os
 from pathlib import Path
 
+from edgepitch.description import Context
 from edgepitch.errors import EdgepitchError
 from edgepitch.files import PathLike
 from edgepitch.runtime.backend import DEFAULT_BATCH, Backend, Session
@@ -13,7 +14,7 @@ from edgepitch.runtime.cores import thread_count
 from edgepitch.runtime.halves import Halves
 from edgepitch.runtime.model_file import read_description, read_metadata
 from edgepitch.runtime.onnx_library import onnxruntime
-from edgepitch.runtime.onnx_sessions import LoadedHalves, OnnxSession, StatefulSession, TwoCoreSession
+from edgepitch.runtime.onnx_sessions import FrameWiseSession, LoadedHalves, OnnxSession, StatefulSession, TwoCoreSession
 
 #: Files written by one export carry the same value under this metadata key.
 EXPORT_KEY = "edgepitch.export"
@@ -47,7 +48,11 @@ class OnnxRuntimeBackend(Backend):
     def session(self) -> Session:
         if self._in_halves:
             return TwoCoreSession(self._graph, self.description, lambda: self._halves)
-        return (StatefulSession if self.description.state else OnnxSession)(self._graph, self.description)
+        if self.description.state:
+            return StatefulSession(self._graph, self.description)
+        if self.description.context == Context():
+            return FrameWiseSession(self._graph, self.description, self.threads)
+        return OnnxSession(self._graph, self.description)
 
     @functools.cached_property
     def _halves(self) -> LoadedHalves:

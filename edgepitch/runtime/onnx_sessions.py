@@ -20,6 +20,7 @@ LoadedHalves = Tuple[Any, List[str], Any]
 # Live pushes and short files end before a thread would pay for itself.
 _CALLS_BEFORE_SPLITTING = 3
 _CALLS_AHEAD = 4
+_FRAMES_PER_THREAD = 64
 
 
 class OnnxSession(Session):
@@ -38,6 +39,18 @@ class OnnxSession(Session):
         inputs.update(zip(self._states, self._state))
         scores, *self._state = graph.run(self._outputs, inputs)
         return scores
+
+
+class FrameWiseSession(OnnxSession):
+    """Takes a batch of independent frames in blocks, whose maps are likelier to stay in the cache."""
+
+    def __init__(self, graph: onnxruntime.InferenceSession, description: ModelDescription, threads: int) -> None:
+        super().__init__(graph, description)
+        self._block = _FRAMES_PER_THREAD * threads
+
+    def run(self, features: np.ndarray) -> np.ndarray:
+        run = super().run
+        return np.concatenate([run(features[at : at + self._block]) for at in range(0, len(features), self._block)])
 
 
 class StatefulSession(OnnxSession):
