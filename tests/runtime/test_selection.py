@@ -5,10 +5,12 @@ import pytest
 
 from edgepitch import EdgepitchError, EdgepitchWarning
 from edgepitch.description import METADATA_KEY
+from edgepitch.exporting.graph import write_fp32
 from edgepitch.runtime import selection
 from edgepitch.runtime.model_file import MAX_MODEL_BYTES, bundled_model, read_description, read_metadata
 from edgepitch.runtime.onnx_runtime import EXPORT_KEY, OnnxRuntimeBackend
 from edgepitch.runtime.selection import open_backend
+from tests.networks.small import small_network
 from tests.simulated_gpu import simulated_gpu
 
 onnx = pytest.importorskip("onnx")
@@ -63,12 +65,13 @@ def test_the_cpus_form_of_int8_is_used_only_if_the_same_export_wrote_it(tmp_path
 
 
 @pytest.mark.skipif(not os.path.isdir("/proc/self/task"), reason="needs Linux")
-def test_threads_are_as_asked_or_follow_the_affinity(monkeypatch):
+def test_threads_are_as_asked_or_follow_the_affinity(monkeypatch, tmp_path):
+    model = write_fp32(small_network("etri"), tmp_path / "frame-wise.onnx")
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0, 2, 5})
-    kept = [OnnxRuntimeBackend(bundled_model(), threads=1)]
+    kept = [OnnxRuntimeBackend(model, threads=1)]
     for threads, workers in ((1, 0), (None, 2)):
         before = set(os.listdir("/proc/self/task"))
-        kept.append(OnnxRuntimeBackend(bundled_model(), threads=threads))
+        kept.append(OnnxRuntimeBackend(model, threads=threads))
         assert len(set(os.listdir("/proc/self/task")) - before) == workers
 
 
