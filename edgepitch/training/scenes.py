@@ -63,11 +63,12 @@ class Scenes:
         audio = self._cast.sources[chosen](rng, self._length / self._rate * speed)
         hz = audio.hz_at(self._time * speed) * speed
         hz[self._time * speed > audio.duration] = 0
-        return self._resampled(audio.samples, speed, "MQ"), hz, self._cast.entries[chosen]
+        return self._resampled(audio.samples, speed), hz, self._cast.entries[chosen]
 
-    def _resampled(self, samples: np.ndarray, speed: float, quality: str) -> np.ndarray:
+    def _resampled(self, samples: np.ndarray, speed: float) -> np.ndarray:
+        # Target and background share one quality, or a network would tell them apart by their bandwidth.
         if RATE * speed != self._rate:
-            samples = soxr.resample(samples.astype(np.float32, copy=False), RATE * speed, self._rate, quality)
+            samples = soxr.resample(samples.astype(np.float32, copy=False), RATE * speed, self._rate, "MQ")
         return np.pad(samples[: self._length], (0, max(0, self._length - len(samples))))
 
     def _edited(self, rng: np.random.Generator, samples: np.ndarray, hz: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -135,7 +136,7 @@ class Scenes:
         else:
             voices = [phrases.speech_like] if kind == "talker" else [phrases.instrument_like] * 3
             sound = np.sum([voice(rng, seconds * speed, RATE).samples for voice in voices], axis=0)
-        sound = self._resampled(sound, speed, "LQ")
+        sound = self._resampled(sound, speed)
         if rng.random() < 0.5:
             return sound
         room = self._acoustics.room(rng) if rng.random() < self._augment.room + 0.3 * (kind == "music") else 1
