@@ -6,6 +6,7 @@ both relative to a slowly falling peak. Nothing in it depends on the recording's
 
 from __future__ import annotations
 
+import functools
 import itertools
 from typing import Sequence
 
@@ -23,12 +24,17 @@ _SILENCE = 1e-24
 _DC_LEAK = 1e-6
 
 
+@functools.lru_cache(maxsize=None)
+def _hann(length: int) -> np.ndarray:
+    return np.hanning(length + 1)[:-1].astype(np.float32)
+
+
 class _Transform:
     """Windows of one length. They share an FFT call, which live costs more than its arithmetic."""
 
     def __init__(self, starts: Sequence[int], length: int, bins: int, first_column: int) -> None:
         self._windows = [slice(start, start + length) for start in starts]
-        self._taper = np.hanning(length + 1)[:-1].astype(np.float32)
+        self._taper = _hann(length)
         self._bins = slice(FIRST_BIN, FIRST_BIN + bins)
         self.columns = slice(first_column, first_column + len(starts) * bins)
 

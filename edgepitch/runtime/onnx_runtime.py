@@ -32,10 +32,11 @@ class OnnxRuntimeBackend(Backend):
         self.path = self._graph_file(Path(path))
         if self.path != Path(path):
             self.name = f"{self.name} (int8-cpu)"
-        # A stateful graph's layers are too small to share among threads. It takes a second core in halves.
         self._in_halves = bool(self.description.state) and self.threads > 1
+        # Only a graph with context shares each layer among threads. The other kinds' sessions have better ways.
+        self._shares_layers = self.description.context != Context() and not self.description.state
         try:
-            self._graph = _loaded(os.fspath(self.path), 1 if self._in_halves else self.threads)
+            self._graph = _loaded(os.fspath(self.path), self.threads if self._shares_layers else 1)
         except Exception as error:  # ONNX Runtime's errors share no narrower base
             raise EdgepitchError(
                 f"ONNX Runtime cannot load {self.path} ({error}). Export the model again, or upgrade onnxruntime."
@@ -50,9 +51,9 @@ class OnnxRuntimeBackend(Backend):
             return TwoCoreSession(self._graph, self.description, lambda: self._halves)
         if self.description.state:
             return StatefulSession(self._graph, self.description)
-        if self.description.context == Context():
-            return FrameWiseSession(self._graph, self.description, self.threads)
-        return OnnxSession(self._graph, self.description)
+        if self._shares_layers:
+            return OnnxSession(self._graph, self.description)
+        return FrameWiseSession(self._graph, self.description, self.threads)
 
     @functools.cached_property
     def _halves(self) -> LoadedHalves:
@@ -74,6 +75,7 @@ def _loaded(model: str | bytes, threads: int) -> onnxruntime.InferenceSession:
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = threads
     options.inter_op_num_threads = 1
+    options.enable_mem_pattern = False  # reusing the buffer freed last keeps more in the cache than a plan does
     options.log_severity_level = _ERRORS_ONLY
     # Workers would otherwise spin between calls, on cores that the front end or other programs need.
     options.add_session_config_entry("session.force_spinning_stop", "1")

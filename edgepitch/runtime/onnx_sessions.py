@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import itertools
+import math
 from collections import deque
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, Callable, Iterable, Iterator, List, Tuple
@@ -18,9 +19,9 @@ from edgepitch.runtime.onnx_library import onnxruntime
 LoadedHalves = Tuple[Any, List[str], Any]
 
 # Live pushes and short files end before a thread would pay for itself.
-_CALLS_BEFORE_SPLITTING = 3
+_CALLS_BEFORE_SPLITTING = 2
 _CALLS_AHEAD = 4
-_FRAMES_PER_THREAD = 64
+_LARGEST_BLOCK = 64
 
 
 class OnnxSession(Session):
@@ -42,15 +43,25 @@ class OnnxSession(Session):
 
 
 class FrameWiseSession(OnnxSession):
-    """Takes a batch of independent frames in blocks, whose maps are likelier to stay in the cache."""
+    """Takes a batch of independent frames in blocks that suit the cache, each block on one thread.
+
+    Sharing every layer among the threads instead is slower than one thread, where the layers are many and small.
+    """
 
     def __init__(self, graph: onnxruntime.InferenceSession, description: ModelDescription, threads: int) -> None:
         super().__init__(graph, description)
-        self._block = _FRAMES_PER_THREAD * threads
+        self._threads = threads
 
     def run(self, features: np.ndarray) -> np.ndarray:
-        run = super().run
-        return np.concatenate([run(features[at : at + self._block]) for at in range(0, len(features), self._block)])
+        threads = min(self._threads, len(features))
+        blocks = np.array_split(features, threads * math.ceil(len(features) / (threads * _LARGEST_BLOCK)))
+        if threads == 1:
+            return np.concatenate(list(map(self._scores, blocks)))
+        with ThreadPoolExecutor(threads) as pool:
+            return np.concatenate(list(pool.map(self._scores, blocks)))
+
+    def _scores(self, block: np.ndarray) -> np.ndarray:
+        return super().run(block)
 
 
 class StatefulSession(OnnxSession):

@@ -14,14 +14,17 @@ from edgepitch.runtime.model_file import BUNDLED_NETWORK, find_model, needs_pyto
 
 BACKENDS = ("auto", "cpu", "pytorch", "tensorrt", "ort-cuda", "ort-tensorrt")
 MAX_BATCH = 1 << 16
+# A stateful graph is many small layers, so the fixed cost of a call shows.
+_STATEFUL_CPU_BATCH = 256
 
 
 def open_backend(
-    model_path: PathLike | None, backend: str = "auto", *, threads: int | None = None, batch: int = DEFAULT_BATCH
+    model_path: PathLike | None, backend: str = "auto", *, threads: int | None = None, batch: int | None = None
 ) -> Backend:
     """Load a model on the back end named. One that cannot be had is an error."""
     if backend not in BACKENDS:
         raise unknown("back end", backend, BACKENDS)
+    asked, batch = batch, DEFAULT_BATCH if batch is None else batch
     if not (isinstance(batch, numbers.Integral) and 1 <= batch <= MAX_BATCH):
         raise EdgepitchError(f"batch is {batch!r}. Give 1 to {MAX_BATCH} frames, such as {DEFAULT_BATCH}.")
     thread_count(threads)
@@ -33,7 +36,7 @@ def open_backend(
                 f"Run `edgepitch export {path}` first, or choose the pytorch back end."
             )
         return _pytorch(path, threads, batch)
-    network = read_description(path).network
+    description = read_description(path)
     if backend == "pytorch":
         raise EdgepitchError(f"The pytorch back end runs checkpoints, and {path} is an ONNX file. Choose cpu or auto.")
     if backend == "tensorrt":
@@ -43,13 +46,15 @@ def open_backend(
 
         return OnnxGpuBackend(path, backend[len("ort-") :], batch=batch)
     # The bundled network is far faster than real time on any CPU, and an engine's first build is slow.
-    if backend == "auto" and network != BUNDLED_NETWORK and _on_a_jetson():
+    if backend == "auto" and description.network != BUNDLED_NETWORK and _on_a_jetson():
         try:
             return _tensorrt(path, batch)
         except EdgepitchError as error:
             warnings.warn(f"Using the CPU, since TensorRT cannot be had: {error}", EdgepitchWarning, stacklevel=2)
     from edgepitch.runtime.onnx_runtime import OnnxRuntimeBackend
 
+    if asked is None and description.state:
+        batch = _STATEFUL_CPU_BATCH
     return OnnxRuntimeBackend(path, threads=threads, batch=batch)
 
 

@@ -15,7 +15,7 @@ from edgepitch.audio import Audio, open_audio
 from edgepitch.audio.limits import checked_sample_rate
 from edgepitch.errors import EdgepitchError, EdgepitchWarning
 from edgepitch.files import PathLike
-from edgepitch.runtime.backend import DEFAULT_BATCH, Backend
+from edgepitch.runtime.backend import Backend
 from edgepitch.runtime.cores import thread_count
 from edgepitch.runtime.selection import open_backend
 from edgepitch.tracking.grid import DEFAULT_HOP
@@ -34,7 +34,7 @@ class Tracker:
         model: An exported ONNX file or a checkpoint. ``None`` is the bundled model.
         backend: "auto", "cpu", "pytorch", "tensorrt", "ort-cuda" or "ort-tensorrt".
         threads: CPU threads for the network. ``None`` is one for each core that the process may use.
-        batch: Frames in each call of the network.
+        batch: Frames in each call of the network. ``None`` is 128, or 256 for a stateful model on the CPU.
 
     Attributes:
         backend: What runs the model, which tells what "auto" chose.
@@ -48,7 +48,7 @@ class Tracker:
         backend: str = "auto",
         threads: int | None = None,
         *,
-        batch: int = DEFAULT_BATCH,
+        batch: int | None = None,
     ) -> None:
         if not (model is None or isinstance(model, (str, os.PathLike))):
             raise EdgepitchError(f"A model cannot be {type(model).__name__}. Give the path of its file.")

@@ -1,6 +1,7 @@
 import os
 import shutil
 
+import numpy as np
 import pytest
 
 from edgepitch import EdgepitchError, EdgepitchWarning
@@ -66,13 +67,22 @@ def test_the_cpus_form_of_int8_is_used_only_if_the_same_export_wrote_it(tmp_path
 
 @pytest.mark.skipif(not os.path.isdir("/proc/self/task"), reason="needs Linux")
 def test_threads_are_as_asked_or_follow_the_affinity(monkeypatch, tmp_path):
-    model = write_fp32(small_network("etri"), tmp_path / "frame-wise.onnx")
+    model = write_fp32(small_network("harmof0"), tmp_path / "whole-clip.onnx")
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0, 2, 5})
     kept = [OnnxRuntimeBackend(model, threads=1)]
     for threads, workers in ((1, 0), (None, 2)):
         before = set(os.listdir("/proc/self/task"))
         kept.append(OnnxRuntimeBackend(model, threads=threads))
         assert len(set(os.listdir("/proc/self/task")) - before) == workers
+
+
+@pytest.mark.parametrize("frames", [1, 2, 65, 128])
+def test_frames_shared_among_threads_come_back_in_order(frames, tmp_path):
+    model = write_fp32(small_network("etri"), tmp_path / "frame-wise.onnx")
+    alone, shared = (OnnxRuntimeBackend(model, threads=threads) for threads in (1, 3))
+    features = np.random.default_rng(0).normal(size=(frames, *alone.description.front_end.shape)).astype(np.float32)
+    expected = np.concatenate([alone.session().run(frame[None]) for frame in features])
+    np.testing.assert_allclose(shared.session().run(features), expected, atol=1e-5)
 
 
 def test_what_cannot_be_had_is_an_error(tmp_path):
