@@ -36,7 +36,7 @@ class OnnxRuntimeBackend(Backend):
         # Only a graph with context shares each layer among threads. The other kinds' sessions have better ways.
         self._shares_layers = self.description.context != Context() and not self.description.state
         try:
-            self._graph = _loaded(os.fspath(self.path), self.threads if self._shares_layers else 1)
+            self._graph = self._loaded(os.fspath(self.path), self.threads if self._shares_layers else 1)
         except Exception as error:  # ONNX Runtime's errors share no narrower base
             raise EdgepitchError(
                 f"ONNX Runtime cannot load {self.path} ({error}). Export the model again, or upgrade onnxruntime."
@@ -58,8 +58,12 @@ class OnnxRuntimeBackend(Backend):
     @functools.cached_property
     def _halves(self) -> LoadedHalves:
         halves = Halves(self._model, self.description)
-        first = _loaded(halves.first(), threads=1)
-        return first, halves.cut, _loaded(halves.second([tensor.type for tensor in first.get_outputs()]), threads=1)
+        first = self._loaded(halves.first(), threads=1)
+        return (
+            first,
+            halves.cut,
+            self._loaded(halves.second([tensor.type for tensor in first.get_outputs()]), threads=1),
+        )
 
     def _graph_file(self, path: Path) -> Path:
         """The form of INT8 that the CPU's kernels want, where the same export wrote one."""
@@ -70,15 +74,15 @@ class OnnxRuntimeBackend(Backend):
                 return sibling
         return path
 
-
-def _loaded(model: str | bytes, threads: int) -> onnxruntime.InferenceSession:
-    options = onnxruntime.SessionOptions()
-    options.intra_op_num_threads = threads
-    options.inter_op_num_threads = 1
-    options.enable_mem_pattern = False  # reusing the buffer freed last keeps more in the cache than a plan does
-    options.log_severity_level = _ERRORS_ONLY
-    # Workers would otherwise spin between calls, on cores that the front end or other programs need.
-    options.add_session_config_entry("session.force_spinning_stop", "1")
-    # Without VNNI, x86's fastest INT8 kernels saturate. This has no effect elsewhere.
-    options.add_session_config_entry("session.x64quantprecision", "1")
-    return onnxruntime.InferenceSession(model, options, ["CPUExecutionProvider"])
+    def _loaded(self, model: str | bytes, threads: int) -> onnxruntime.InferenceSession:
+        options = onnxruntime.SessionOptions()
+        options.intra_op_num_threads = threads
+        options.inter_op_num_threads = 1
+        # A stateful graph's small maps stay in the cache better in the buffer freed last than in a planned one.
+        options.enable_mem_pattern = not self.description.state
+        options.log_severity_level = _ERRORS_ONLY
+        # Workers would otherwise spin between calls, on cores that the front end or other programs need.
+        options.add_session_config_entry("session.force_spinning_stop", "1")
+        # Without VNNI, x86's fastest INT8 kernels saturate. This has no effect elsewhere.
+        options.add_session_config_entry("session.x64quantprecision", "1")
+        return onnxruntime.InferenceSession(model, options, ["CPUExecutionProvider"])

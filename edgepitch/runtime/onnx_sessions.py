@@ -53,15 +53,34 @@ class FrameWiseSession(OnnxSession):
         self._threads = threads
 
     def run(self, features: np.ndarray) -> np.ndarray:
-        threads = min(self._threads, len(features))
-        blocks = np.array_split(features, threads * math.ceil(len(features) / (threads * _LARGEST_BLOCK)))
-        if threads == 1:
-            return np.concatenate(list(map(self._scores, blocks)))
-        with ThreadPoolExecutor(threads) as pool:
-            return np.concatenate(list(pool.map(self._scores, blocks)))
+        return np.concatenate([self._scores(block) for block in _blocks(features, 1)])
+
+    def run_all(self, calls: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
+        calls = iter(calls)
+        for features in calls:
+            if self._threads == 1 or len(features) == 1:
+                yield self.run(features)
+            else:
+                yield from self._shared(itertools.chain([features], calls))
+
+    def _shared(self, calls: Iterator[np.ndarray]) -> Iterator[np.ndarray]:
+        """One call is queued ahead, so that no thread waits for the others or for the host."""
+        with ThreadPoolExecutor(self._threads) as pool:
+            previous = None
+            for features in calls:
+                queued = pool.map(self._scores, _blocks(features, self._threads))
+                if previous is not None:
+                    yield np.concatenate(list(previous))
+                previous = queued
+            yield np.concatenate(list(queued))
 
     def _scores(self, block: np.ndarray) -> np.ndarray:
         return super().run(block)
+
+
+def _blocks(features: np.ndarray, threads: int) -> list[np.ndarray]:
+    count = threads * math.ceil(len(features) / (threads * _LARGEST_BLOCK))
+    return np.array_split(features, min(count, len(features)))
 
 
 class StatefulSession(OnnxSession):

@@ -82,7 +82,8 @@ def test_frames_shared_among_threads_come_back_in_order(frames, tmp_path):
     alone, shared = (OnnxRuntimeBackend(model, threads=threads) for threads in (1, 3))
     features = np.random.default_rng(0).normal(size=(frames, *alone.description.front_end.shape)).astype(np.float32)
     expected = np.concatenate([alone.session().run(frame[None]) for frame in features])
-    np.testing.assert_allclose(shared.session().run(features), expected, atol=1e-5)
+    forwards, backwards = shared.session().run_all([features, features[::-1]])
+    np.testing.assert_allclose([forwards, backwards[::-1]], [expected, expected], atol=1e-5)
 
 
 def test_what_cannot_be_had_is_an_error(tmp_path):
