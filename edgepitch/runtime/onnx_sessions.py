@@ -68,7 +68,7 @@ class FrameWiseSession(OnnxSession):
         with ThreadPoolExecutor(self._threads) as pool:
             previous = None
             for features in calls:
-                queued = pool.map(self._scores, _blocks(features, self._threads))
+                queued = pool.map(self._scores, _blocks(features.copy(), self._threads))  # the caller may reuse it
                 if previous is not None:
                     yield np.concatenate(list(previous))
                 previous = queued
@@ -144,7 +144,7 @@ class TwoCoreSession(StatefulSession):
         pending: deque[Future[np.ndarray]] = deque()
         with ThreadPoolExecutor(1) as worker:
             for features in calls:
-                graph, inputs = self._graph, {FEATURES: np.ascontiguousarray(features)}
+                graph, inputs = self._graph, {FEATURES: features.copy()}  # the caller may reuse it
                 if len(pending) > 1 and not pending[-2].done():  # otherwise the worker has time for both halves
                     graph, inputs = second, dict(zip(cut, first.run(cut, inputs)))
                 pending.append(worker.submit(self._advance, graph, inputs))
