@@ -30,7 +30,7 @@ def test_every_bundled_model_tracks(model):
 
 def test_a_stream_gives_the_file_result():
     stream = edgepitch.Tracker().stream(44100)
-    parts = [*map(stream.push, np.array_split(TONE, 37)), stream.flush()]
+    parts = [stream.push(chunk) for chunk in np.array_split(TONE, 37)] + [stream.flush()]
     streamed = np.concatenate([part.frequency for part in parts])
     np.testing.assert_allclose(streamed, edgepitch.track(TONE, 44100).frequency, rtol=5e-5)
 
