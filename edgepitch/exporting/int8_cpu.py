@@ -11,9 +11,10 @@ from typing import Collection, NamedTuple
 import numpy as np
 
 from edgepitch.exporting.calibration import Calibration
-from edgepitch.exporting.int8_kernels import Kernel, add_convolution
+from edgepitch.exporting.int8_kernels import Kernel, add_convolution, add_gather
 from edgepitch.exporting.ir import CHANNELS_FIRST, CHANNELS_LAST, MOVES, ORT_DOMAIN, Graph, Node
 from edgepitch.exporting.layers import WEIGHTED, useful_range
+from edgepitch.exporting.simplifying import without_undone_transposes
 from edgepitch.exporting.weights import rounded_weights
 
 
@@ -30,7 +31,7 @@ class Bytes(NamedTuple):
 
 
 def cpu_graph(graph: Graph, calibration: Calibration, float_layers: Collection[str]) -> Graph:
-    return _Rewriter(graph, calibration, float_layers).run()
+    return without_undone_transposes(_Rewriter(graph, calibration, float_layers).run())
 
 
 class _Rewriter:
@@ -105,6 +106,8 @@ class _Rewriter:
         return None
 
     def _move(self, node: Node, source: Bytes) -> Bytes:
+        if node.op == "Gather" and node.inputs[1] in self._source.constants:
+            return Bytes(add_gather(self._graph, node, source.name), source.grid)
         settings = [node.inputs[1], self._constants(source.grid)[1]] if node.op == "Pad" else node.inputs[1:]
         return Bytes(self._graph.add(node.op, source.name, *settings, layer=node.layer, **node.attributes), source.grid)
 

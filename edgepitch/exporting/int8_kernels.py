@@ -1,4 +1,4 @@
-"""Integer convolutions, arranged so that ONNX Runtime runs them on its fastest kernel with plenty to do per call."""
+"""Integer convolutions and gathers, arranged so that ONNX Runtime runs its fastest kernels with plenty to do per call."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ from edgepitch.exporting.weights import rounded_weights
 
 _BIAS_LIMIT = 2**30  # leaves room in 32 bits for the products
 _SHORT_ROW = 32
+_LONG_RUN = 16
 
 
 class Kernel(NamedTuple):
@@ -48,10 +49,23 @@ def add_convolution(
         kernels = map(Kernel._make, zip(*(np.split(array, groups) for array in kernel)))
         settings = {**attributes, **channels_last, "group": 1}
         result = graph.add("Concat", *(convolved(*pair, **settings) for pair in zip(parts, kernels)), axis=3)
-    elif groups == 1 and before[0] is None and (after[3] or _SHORT_ROW) < _SHORT_ROW:
+    elif before[0] is None and (after[3] or _SHORT_ROW) < _SHORT_ROW:
         # A batch runs image by image, and each reads all the weights. As rows of one image, frames share that cost.
         rows = graph.reshape(graph.add("Transpose", source, perm=CHANNELS_LAST), (1, None, before[3], before[1]))
         result = graph.reshape(convolved(rows, kernel, **attributes, **channels_last), (None, 1, after[3], after[1]))
     else:
         return convolved(source, kernel, **attributes)
     return graph.add("Transpose", result, perm=CHANNELS_FIRST)
+
+
+def add_gather(graph: Graph, node: Node, source: str) -> str:
+    """Runs of consecutive indices are copied as slices, where a gather would take them one by one."""
+    indices, axis = graph.constants[node.inputs[1]], node.attributes.get("axis", 0)
+    runs = np.split(indices.ravel(), 1 + np.flatnonzero(np.diff(indices.ravel()) != 1))
+    if indices.ndim != 1 or indices.min() < 0 or len(indices) < _LONG_RUN * len(runs):
+        return graph.add("Gather", source, node.inputs[1], layer=node.layer, axis=axis)
+    slices = [
+        graph.add("Slice", source, *(graph.constant([value], np.int64) for value in (run[0], run[-1] + 1, axis)))
+        for run in runs
+    ]
+    return graph.add("Concat", *slices, axis=axis) if len(slices) > 1 else slices[0]

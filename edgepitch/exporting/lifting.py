@@ -35,13 +35,18 @@ def lift_to_2d(graph: Graph) -> Graph:
             len(graph.shapes.get(name, ())) == 3 for name in [*variables, node.output]
         )
         follows = node.op in _UNARY | _BROADCASTING | {"Concat"} and any(name in tall for name in variables)
-        if flat and (node.op in _WINDOWED or follows):
+        if flat and (node.op in _WINDOWED or follows) and not _is_lone_filter(graph, node):
             inputs = [with_height(name) for name in node.inputs]
             tall[node.output] = lifted.add(node.op, *inputs, layer=node.layer, **_attributes_in_2d(node))
             lifted.add("Squeeze", tall[node.output], axis, output=node.output)
         else:
             lifted.keep(node)
     return lifted.tidy()
+
+
+def _is_lone_filter(graph: Graph, node: Node) -> bool:
+    """One channel to one, which the 2-D kernels would widen to a whole vector of channels."""
+    return node.op == "Conv" and graph.shapes[node.inputs[1]][:2] == (1, 1)
 
 
 def _attributes_in_2d(node: Node) -> dict:

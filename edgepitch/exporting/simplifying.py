@@ -34,6 +34,21 @@ def measured(graph: Graph) -> Graph:
     return dataclasses.replace(graph, shapes=shapes)
 
 
+def without_undone_transposes(graph: Graph) -> Graph:
+    producers, direct = graph.producers(), graph.blank()
+    for node in graph.nodes:
+        first = producers.get(node.inputs[0]) if node.op == "Transpose" else None
+        if (
+            first
+            and first.op == "Transpose"
+            and np.argsort(first.attributes["perm"]).tolist() == node.attributes["perm"]
+        ):
+            direct.add("Identity", first.inputs[0], output=node.output)
+        else:
+            direct.keep(node)
+    return direct.tidy()
+
+
 def _samples(graph: Graph) -> Samples:
     description, context = graph.description, graph.description.context
     computed = [name for node in graph.nodes for name in node.outputs if name]

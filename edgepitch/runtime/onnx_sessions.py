@@ -21,7 +21,7 @@ LoadedHalves = Tuple[Any, List[str], Any]
 # Live pushes and short files end before a thread would pay for itself.
 _CALLS_BEFORE_SPLITTING = 2
 _CALLS_AHEAD = 4
-_LARGEST_BLOCK = 64
+_LARGEST_BLOCK = 128
 
 
 class OnnxSession(Session):

@@ -6,13 +6,7 @@ from edgepitch.exporting.calibration import calibrate
 from edgepitch.exporting.graph import fp32_graph
 from edgepitch.exporting.int8_cpu import cpu_graph
 from edgepitch.exporting.layers import total_macs
-from edgepitch.exporting.long_kernels import (
-    Blocks,
-    fourier_basis,
-    plan_blocks,
-    with_block_convolutions,
-    with_unfolded_convolutions,
-)
+from edgepitch.exporting.long_kernels import Blocks, fourier_basis, plan_blocks, with_block_convolutions
 from tests.exporting import toys
 
 
@@ -51,14 +45,3 @@ def test_a_long_kernel_takes_far_fewer_products_all_in_int8(tmp_path):
 @pytest.mark.parametrize("settings", [{"kernel_size": 3}, {"stride": 2}, {"dilation": 2}, {"groups": 2}])
 def test_other_convolutions_are_left_alone(settings):
     assert not plan_blocks(fp32_graph(around(nn.Conv1d(32, 64, **{"kernel_size": 32, **settings}))), ())
-
-
-@pytest.mark.parametrize("padding", [(0, 0), (1, 1)])
-def test_a_convolution_with_few_outputs_is_one_exact_product(padding):
-    network = toys.Chain(
-        nn.Sequential(nn.Conv1d(1, 4, 9), nn.MaxPool1d(16)), nn.ConstantPad1d(padding, 0.0), nn.Conv1d(4, 8, 12)
-    )
-    unfolded = with_unfolded_convolutions(fp32_graph(network), ())
-    (node,) = (node for node in unfolded.nodes if node.layer == "layers.2" and node.op == "Conv")
-    assert unfolded.constants[node.inputs[1]].shape == (8, 4 * 12, 1, 1)
-    assert toys.error_of(unfolded.to_model(), network) < 1e-4

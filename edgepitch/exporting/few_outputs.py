@@ -1,0 +1,69 @@
+"""Convolutions with few outputs as matrix products for the whole batch, which read their weights once."""
+
+from __future__ import annotations
+
+import functools
+from typing import Collection
+
+import numpy as np
+
+from edgepitch.exporting.ir import CHANNELS_FIRST, CHANNELS_LAST, Graph, Node
+from edgepitch.exporting.products import add_product, add_windows, is_plain_1d, output_length
+from edgepitch.exporting.simplifying import measured
+
+_FEW_OUTPUTS = 6
+#: With fewer multiply-adds for each input value, Karatsuba's extra passes cost more than they save.
+_LEAST_REUSE = 512
+
+# Karatsuba: two outputs of two taps from three products, each of some inputs and some taps.
+_INPUTS = np.array([[1, -1, 0], [0, 1, 0], [0, -1, 1]])
+_TAPS = np.array([[1, 0], [1, 1], [0, 1]])
+_OUTPUTS = np.array([[1, 1, 0], [0, 1, 1]])
+
+
+def with_unfolded_convolutions(graph: Graph, float_layers: Collection[str]) -> Graph:
+    rewritten = graph.blank()
+    for node in graph.nodes:
+        if node.layer in float_layers or not is_plain_1d(graph, node) or output_length(graph, node) > _FEW_OUTPUTS:
+            rewritten.keep(node)
+            continue
+        rows = (_karatsuba if _suits_karatsuba(graph, node) else _unfolded)(rewritten, node)
+        rows = rewritten.reshape(rows, (None, 1, output_length(graph, node), graph.shapes[node.output][1]))
+        rewritten.add("Transpose", rows, output=node.output, perm=CHANNELS_FIRST)
+    return measured(rewritten.tidy())
+
+
+def _flat(weights: np.ndarray) -> np.ndarray:
+    """``[outputs, inputs, taps]`` as the matrix for a channels-last window."""
+    return weights.transpose(0, 2, 1).reshape(len(weights), -1)
+
+
+def _unfolded(graph: Graph, node: Node) -> str:
+    weights, *biases = (graph.constants[name] for name in node.inputs[1:])
+    windows = add_windows(graph, node, np.arange(output_length(graph, node)), weights.shape[3])
+    return add_product(graph, node, windows, _flat(weights[:, :, 0]), *biases)
+
+
+def _suits_karatsuba(graph: Graph, node: Node) -> bool:
+    outputs, _, _, taps = graph.constants[node.inputs[1]].shape
+    return output_length(graph, node) == 4 and taps % 4 == 0 and taps > 4 and 4 * outputs >= _LEAST_REUSE
+
+
+def _karatsuba(graph: Graph, node: Node) -> str:
+    """The rule applied twice, which gives four outputs of four taps from nine products instead of sixteen."""
+    weights, *biases = (graph.constants[name] for name in node.inputs[1:])
+    outputs, inputs, *_ = weights.shape
+    filters = [np.convolve(np.kron(outer, [1, 0])[:-1], inner) for outer in _INPUTS for inner in _INPUTS]
+    summands = np.kron(_OUTPUTS, _OUTPUTS)
+    products = []
+    for difference, taps, uses in zip(filters, np.kron(_TAPS, _TAPS), summands.T):
+        depthwise = graph.constant(np.tile(np.trim_zeros(difference, "b"), (inputs, 1, 1, 1)), np.float32)
+        settings = {"group": inputs, "strides": [1, 4], "pads": node.attributes.get("pads", [0] * 4)}
+        signal = graph.add("Conv", node.inputs[0], depthwise, layer=node.layer, **settings)
+        matrix = _flat(weights.reshape(outputs, inputs, -1, 4) @ taps)
+        shared = biases if uses.all() else []
+        products.append(add_product(graph, node, graph.add("Transpose", signal, perm=CHANNELS_LAST), matrix, *shared))
+    add = functools.partial(graph.add, "Add")
+    return graph.add(
+        "Concat", *(functools.reduce(add, np.compress(row, products).tolist()) for row in summands), axis=3
+    )

@@ -1,0 +1,37 @@
+"""The pieces from which a 1-D convolution is rebuilt as matrix products."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from edgepitch.exporting.ir import CHANNELS_FIRST, CHANNELS_LAST, Graph, Node
+
+
+def is_plain_1d(graph: Graph, node: Node) -> bool:
+    if node.op != "Conv" or len(shape := graph.shapes[node.inputs[0]]) != 4:
+        return False
+    settings = node.attributes
+    steps = {settings.get("group", 1), *settings.get("strides", ()), *settings.get("dilations", ())}
+    return steps == {1} and shape[2] == 1 and shape[3] is not None and not any(settings.get("pads", ())[::2])
+
+
+def output_length(graph: Graph, node: Node) -> int:
+    return graph.shapes[node.output][3] or 0
+
+
+def add_windows(graph: Graph, node: Node, starts: np.ndarray, size: int) -> str:
+    """The convolution's padded input, channels last, as windows one after another. Past its end, it starts again."""
+    signal = graph.add("Transpose", node.inputs[0], perm=CHANNELS_LAST)
+    _, before, _, after = node.attributes.get("pads", [0] * 4)
+    if before or after:
+        signal = graph.add("Pad", signal, graph.constant([0, 0, before, 0, 0, 0, after, 0], np.int64))
+    positions = np.add.outer(starts, np.arange(size)) % (before + (graph.shapes[node.inputs[0]][3] or 0) + after)
+    return graph.add("Gather", signal, graph.constant(positions.ravel(), np.int64), axis=2)
+
+
+def add_product(graph: Graph, node: Node, name: str, matrix: np.ndarray, *bias: np.ndarray, group: int = 1) -> str:
+    """All rows at once, as one image: ONNX Runtime's integer kernels take a batch image by image."""
+    image = graph.add("Transpose", graph.reshape(name, (1, 1, None, group * matrix.shape[1])), perm=CHANNELS_FIRST)
+    constants = (graph.constant(value, np.float32) for value in (matrix[:, :, None, None], *bias))
+    result = graph.add("Conv", image, *constants, group=group, layer=node.layer)
+    return graph.add("Transpose", result, perm=CHANNELS_LAST)
