@@ -122,8 +122,7 @@ def stages(folder: Path) -> dict:
     audio, tracker, watch = looped(folder, 300), edgepitch.Tracker(threads=1), Stopwatch()
     tracker.track(audio[:RATE], RATE)
     total = timed(lambda: tracker._track(audio, RATE, Options(), watch))
-    (combnet,) = (model for model in edgepitch.models() if model.name == "combnet")
-    network_rate = combnet.macs_per_second * len(audio) / RATE / watch.seconds["network"]
+    network_rate = _bundled_macs_per_second() * len(audio) / RATE / watch.seconds["network"]
     square = np.ones((1024, 1024), np.float32)
     peak_rate = len(square) ** 3 / min(timed(lambda: square @ square) for _ in range(10))
     return {
@@ -131,6 +130,13 @@ def stages(folder: Path) -> dict:
         "network_gmacs": round(network_rate / 1e9, 1),
         "matrix_product_gmacs": round(peak_rate / 1e9, 1),
     }
+
+
+def _bundled_macs_per_second() -> int:
+    from edgepitch.checkpoints import load_checkpoint
+    from edgepitch.networks.cost import summarise
+
+    return summarise(load_checkpoint(ETRI.with_name("combnet.pt"))).macs_per_second
 
 
 def command(folder: Path) -> dict:

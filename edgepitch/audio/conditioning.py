@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 
 import numpy as np
@@ -15,10 +16,15 @@ _SIGNIFICANT = 0.25
 _SMALLEST = 1e-4
 
 
+@functools.lru_cache(maxsize=8)
+def _bell(length: int) -> np.ndarray:
+    weights = np.hanning(length + 2)[1:-1]
+    return weights / weights.sum()
+
+
 def offset_of(samples: np.ndarray) -> np.float32:
     """The DC offset of a short stretch, or 0 where none stands out."""
-    weights = np.hanning(len(samples) + 2)[1:-1]
-    weights /= weights.sum()
+    weights = _bell(len(samples))
     mean = (weights * samples).sum()
     variance = (weights * (samples - mean) ** 2).sum()
     return np.float32(mean if abs(mean) > max(_SIGNIFICANT * math.sqrt(variance), _SMALLEST) else 0)

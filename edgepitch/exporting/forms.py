@@ -19,6 +19,7 @@ from edgepitch.exporting.int8_tensorrt import qdq_graph
 from edgepitch.exporting.ir import Graph
 from edgepitch.exporting.layers import layer_names, unfit_for_fp16, unfit_for_int8
 from edgepitch.exporting.long_kernels import plan_blocks, with_block_convolutions
+from edgepitch.exporting.planes import with_single_planes
 from edgepitch.exporting.pooled_pairs import with_pairs_pooled
 from edgepitch.exporting.portable import compacted, portable_model
 from edgepitch.exporting.report import Agreement
@@ -86,7 +87,7 @@ class Converter:
     def _attempts(self, precision: str, form: str) -> Iterator[tuple[Graph, dict[str, str]]]:
         """Graphs with their float layers, from the fastest to the most exact."""
         if precision == "fp32":
-            yield self._graph, {}
+            yield with_single_planes(self._graph), {}
             return
         if precision == "fp16":
             source = Calibrated(self._graph, calibrate(self._graph, self._calls[::_THINNING]))

@@ -18,6 +18,7 @@ from edgepitch.description import FEATURES
 from edgepitch.errors import EdgepitchError
 from edgepitch.exporting.ir import Graph, Node
 from edgepitch.exporting.lifting import lift_to_2d
+from edgepitch.exporting.planes import with_single_planes
 from edgepitch.exporting.portable import portable_model
 from edgepitch.exporting.running import onnx_step
 from edgepitch.exporting.simplifying import measured, simplify
@@ -36,7 +37,7 @@ def fp32_graph(network: Network) -> Graph:
 def write_fp32(network: Network, path: PathLike) -> Path:
     """Write the FP32 file without any of the checks."""
     with replacing(path) as temporary:
-        temporary.write_bytes(portable_model(fp32_graph(network)).SerializeToString())
+        temporary.write_bytes(portable_model(with_single_planes(fp32_graph(network))).SerializeToString())
     return Path(path)
 
 

@@ -1,4 +1,4 @@
-"""Integer convolutions and gathers, arranged so that ONNX Runtime runs its fastest kernels with plenty to do per call."""
+"""Integer convolutions and gathers, arranged for ONNX Runtime's fastest kernels, with plenty to do per call."""
 
 from __future__ import annotations
 

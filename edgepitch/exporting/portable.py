@@ -13,7 +13,23 @@ _TAKE_COMPUTED_CONSTANTS = frozenset({"MatMul", "LSTM", "GRU", "Add", "Mul"})
 
 
 def portable_model(graph: Graph) -> onnx.ModelProto:
-    return compacted(_without_layer_normalisation(graph)).to_model()
+    model = compacted(_without_layer_normalisation(graph)).to_model()
+    model.graph.value_info.extend(_summed_maps(graph))
+    return model
+
+
+def _summed_maps(graph: Graph) -> list[onnx.ValueInfoProto]:
+    """ONNX Runtime fuses a sum into its convolutions only where it is told that their lengths agree."""
+    producers = graph.producers()
+    shapes: dict[str, tuple[int | str, ...]] = {}
+    for node in graph.nodes:
+        terms = [producers.get(name) for name in node.inputs]
+        if node.op == "Add" and all(term and term.op == "Conv" and term.output in graph.shapes for term in terms):
+            first, second = (graph.shapes[name] for name in node.inputs)
+            if first == second:
+                shared = tuple(size or f"rows_{len(shapes)}" for size in first)
+                shapes.update(dict.fromkeys(node.inputs, shared))
+    return [onnx.helper.make_tensor_value_info(name, onnx.TensorProto.FLOAT, shape) for name, shape in shapes.items()]
 
 
 def compacted(graph: Graph) -> Graph:

@@ -80,8 +80,12 @@ class Spectra(FrontEnd):
         levels: list[float] = []
         for energy, offset in zip(energies, offsets):
             heard = energy + _DC_LEAK * offset * offset + _SILENCE
-            recent = max(recent * recent_release, heard)
-            lasting = max(lasting * lasting_release, heard)
+            recent *= recent_release
+            lasting *= lasting_release
+            if heard > recent:  # max() would double this loop's time
+                recent = heard
+            if heard > lasting:
+                lasting = heard
             levels += recent**-0.5, (energy + _SILENCE) / lasting, recent / lasting
         self._peaks = recent, lasting
         return np.array(levels, np.float32).reshape(-1, 3)

@@ -9,23 +9,14 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from edgepitch.description import Bins, Framing
 from edgepitch.frontends.spectra import FIRST_BIN, LEVELS
+from edgepitch.networks.comb_hearing import BINS, BRIEF_WINDOWS, Hearing
 
-FRAMING = Framing(sample_rate=16000, hop=160, window=1280, centre=576, estimates=2)
-BINS = Bins(count=74, first_hz=30.868, cents=100)
-# (start, length, bins): 80 ms to resolve low and faint harmonics, 40 ms to follow speech, 16 ms to time the edges.
-WINDOWS = ((0, 1280, 328), (256, 640, 163), (480, 640, 163), (448, 256, 96), (608, 256, 96), (928, 256, 96))
-WIDTH = sum(bins for *_, bins in WINDOWS) + LEVELS
-
-# Bands lie on the candidates' grid and go on to 4 kHz. A candidate reads those from half to six times its pitch.
-_BANDS, _BANDS_BELOW, _BANDS_ABOVE = 86, 12, 31
+# Bands lie on the candidates' grid. A candidate reads those from half to six times its pitch.
+_BANDS_BELOW, _BANDS_ABOVE = 12, 31
 _LONG_BAND_SHIFTS, _SHORT_BAND_SHIFTS = (0, 0.5), (0,)
-# Combs, as (first harmonic, last harmonic, bins aside, phase in turns).
-_LONG_COMBS = ((1, 4, 0, 0), (1, 4, 0, 0.25), (3, 14, -1 / 3, 0), (3, 14, 0, 0), (3, 14, 1 / 3, 0))
-_SHORT_COMBS = ((1, 4, 0, 0), (1, 4, 0, 0.25), (3, 12, 0, 0), (3, 12, 0, 0.25))
+_BAND_KINDS = len(_LONG_BAND_SHIFTS) + len(_SHORT_BAND_SHIFTS)
 _COMB_CEILING_HZ = 3200
-_ENVELOPE_BANDS = 12
 _BASS_BINS, _BASS_CANDIDATES = 20, 16
 
 
@@ -42,14 +33,19 @@ def _comb(bin_hz: np.ndarray, first: float, last: float, aside: float, phase: fl
     The gaps between teeth count against a candidate, which is the evidence against octave errors. A quarter turn of
     phase gives the direction and size of the mistuning instead.
     """
-    harmonic = bin_hz[bin_hz < _COMB_CEILING_HZ, None] / BINS.hz(np.arange(BINS.count) + aside)
+    harmonic = bin_hz[:, None] / BINS.hz(np.arange(BINS.count) + aside)
     rise = np.clip(2 * (harmonic - first + 0.75), 0, 1)
     fall = np.clip((last + 0.75 - harmonic) / (0.5 * (last - first + 1)), 0, 1)
-    envelope = rise * fall / np.sqrt(harmonic)
+    envelope = rise * fall / np.sqrt(harmonic) * (bin_hz[:, None] < _COMB_CEILING_HZ)
     teeth = envelope * np.cos(2 * np.pi * (harmonic - phase))
     total = np.maximum(envelope.sum(axis=0), 1)
     teeth -= envelope * teeth.sum(axis=0) / total  # a flat spectrum scores zero
     return 2 * teeth / total**0.4
+
+
+def _overview(envelope: np.ndarray) -> np.ndarray:
+    """The envelope of each brief window, and the levels as they are, in one product."""
+    return torch.block_diag(*[torch.from_numpy(envelope)] * BRIEF_WINDOWS, torch.eye(LEVELS)).numpy()
 
 
 class _Templates(nn.Module):
@@ -62,8 +58,7 @@ class _Templates(nn.Module):
         self.register_buffer("matrix", torch.from_numpy(np.hstack(columns)).half().float(), persistent=False)
 
     def forward(self, spectrum: Tensor) -> Tensor:
-        bins = len(self.matrix)
-        return (spectrum if bins == int(spectrum.shape[-1]) else spectrum[..., :bins]) @ self.weights()
+        return spectrum @ self.weights()
 
     def weights(self) -> Tensor:
         return self.matrix
@@ -83,48 +78,51 @@ class _TunedCombs(_Templates):
 
 
 class Evidence(nn.Module):
-    """Features to band and comb maps ``[clips, kinds, frames, positions]``, and an overview of each frame."""
+    """Features to band and comb maps ``[clips, frames, kinds, positions]``, and an overview of each frame."""
 
-    BAND_KINDS = len(_LONG_BAND_SHIFTS) + len(_SHORT_BAND_SHIFTS)
-    COMB_KINDS = len(_LONG_COMBS) + 2 * len(_SHORT_COMBS)
-    OVERVIEW = 3 * _ENVELOPE_BANDS + LEVELS
-
-    def __init__(self) -> None:
+    def __init__(self, hearing: Hearing) -> None:
         super().__init__()
+        self._hearing = hearing
         long, short, _, brief, *_ = (
-            (FIRST_BIN + np.arange(bins)) * FRAMING.sample_rate / length for _, length, bins in WINDOWS
+            (FIRST_BIN + np.arange(bins)) * hearing.sample_rate / length for _, length, bins in hearing.windows
         )
-        grid = np.arange(_BANDS)
+        grid = np.arange(hearing.bands)
         self.long_bands = _Templates([_bands(long, BINS.hz(grid + shift), 50) for shift in _LONG_BAND_SHIFTS])
         self.short_bands = _Templates([_bands(short, BINS.hz(grid + shift), 100) for shift in _SHORT_BAND_SHIFTS])
-        self.long_combs = _TunedCombs([_comb(long, *comb) for comb in _LONG_COMBS])
-        self.short_combs = _Templates([_comb(short, *comb) for comb in _SHORT_COMBS])
-        self.envelope = _Templates([_bands(brief, np.geomspace(150, 5000, _ENVELOPE_BANDS), 500)])
+        self.long_combs = _TunedCombs([_comb(long, *comb) for comb in hearing.long_combs])
+        self.short_combs = _Templates([_comb(short, *comb) for comb in hearing.short_combs])
+        self.envelope = _Templates([_overview(_bands(brief, np.geomspace(*hearing.envelope), 500))])
 
     def forward(self, features: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        long, short, next_short, *briefs, levels = features.split([*(bins for *_, bins in WINDOWS), LEVELS], dim=-1)
-        clips = int(features.shape[0])
+        clips, hearing = int(features.shape[0]), self._hearing
+        sizes = [*hearing.bins[:-BRIEF_WINDOWS], len(self.envelope.matrix)]
+        long, short, next_short, rest = features.split(sizes, dim=-1)
         bands = torch.cat((self.long_bands(long), self.short_bands(next_short)), dim=-1)
         combs = torch.cat((self.long_combs(long), self.short_combs(short), self.short_combs(next_short)), dim=-1)
-        bands = bands.reshape(clips, -1, self.BAND_KINDS, _BANDS).transpose(1, 2)
+        bands = bands.reshape(clips, -1, _BAND_KINDS, hearing.bands)
         return (
-            functional.pad(bands, (_BANDS_BELOW, BINS.count + _BANDS_ABOVE - _BANDS)),
-            combs.reshape(clips, -1, self.COMB_KINDS, BINS.count).transpose(1, 2),
-            torch.cat((*map(self.envelope, briefs), levels), dim=-1),
+            functional.pad(bands, (_BANDS_BELOW, BINS.count + _BANDS_ABOVE - hearing.bands)),
+            combs.reshape(clips, -1, hearing.comb_kinds, BINS.count),
+            self.envelope(rest),
         )
 
 
 class Stem(nn.Module):
     """Mixes each candidate's combs with the bands around its harmonics, and with its place in the range."""
 
-    def __init__(self, channels: int) -> None:
+    def __init__(self, hearing: Hearing, channels: int) -> None:
         super().__init__()
-        self.bands = nn.Conv2d(Evidence.BAND_KINDS, channels, (1, _BANDS_BELOW + 1 + _BANDS_ABOVE))
-        self.combs = nn.Conv2d(Evidence.COMB_KINDS, channels, 1, bias=False)
-        self.place = nn.Parameter(torch.zeros(channels, 1, BINS.count))
+        self.bands = nn.Conv2d(_BAND_KINDS, channels, (1, _BANDS_BELOW + 1 + _BANDS_ABOVE))
+        self.combs = nn.Conv2d(hearing.comb_kinds, channels, 1, bias=False)
+        self._place_in_combs = hearing.place_in_combs
+        self.place = nn.Parameter(torch.zeros(hearing.comb_kinds if self._place_in_combs else channels, 1, BINS.count))
 
     def forward(self, bands: Tensor, combs: Tensor) -> Tensor:
+        place = self.place.to(combs.dtype) if self.training else self.place
+        if self._place_in_combs:
+            combs = combs + place.squeeze(1)
+        bands, combs = bands.transpose(1, 2), combs.transpose(1, 2)
         if self.training:
             bands, combs = (part.contiguous(memory_format=torch.channels_last) for part in (bands, combs))
         x = self.bands(bands) + self.combs(combs)
-        return (x + (self.place.to(x.dtype) if self.training else self.place)).relu_()
+        return (x if self._place_in_combs else x + place).relu_()

@@ -16,12 +16,13 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from edgepitch.description import Decoding, FrontEndSpec, ModelDescription
+from edgepitch.description import Decoding, ModelDescription
 from edgepitch.errors import EdgepitchError
 from edgepitch.networks.base import Network
-from edgepitch.networks.comb_evidence import BINS, FRAMING, WIDTH, WINDOWS, Evidence, Stem
+from edgepitch.networks.comb_evidence import Evidence, Stem
+from edgepitch.networks.comb_hearing import BINS, FRAMING, HEARINGS
+from edgepitch.networks.settings import check_choice
 
-RELEASE_DB = (0.8, 0.04)
 CARRIED_SHARE = 0.25
 
 
@@ -43,9 +44,9 @@ class CausalBlock(nn.Module):
 class Memory(nn.Module):
     """Reweights the candidates and the channels by what has been heard so far."""
 
-    def __init__(self, channels: int, size: int) -> None:
+    def __init__(self, channels: int, overview: int, size: int) -> None:
         super().__init__()
-        self.read = nn.Linear(channels + BINS.count + Evidence.OVERVIEW, size)
+        self.read = nn.Linear(channels + BINS.count + overview, size)
         self.lstm = nn.LSTM(size, size)
         self.gain = nn.Linear(size, BINS.count)
         self.scale = nn.Linear(size, channels)
@@ -87,26 +88,33 @@ class CombNet(Network):
         memory: int = 80,
         early: Sequence[Sequence[int]] = ((1, 1), (1, 1), (2, 1)),
         late: Sequence[Sequence[int]] = ((4, 1), (8, 12), (1, 1)),
+        hearing: str = "wide",
     ) -> None:
         """``early`` and ``late`` list the blocks before and after the memory, as (delay in frames, spread in bins)."""
         super().__init__(name)
         _check(channels, memory, early, late)
-        self.evidence = Evidence()
-        self.stem = Stem(channels)
+        check_choice("hearing", hearing, HEARINGS)
+        heard = HEARINGS[hearing]
+        self.evidence = Evidence(heard)
+        self.stem = Stem(heard, channels)
         self.blocks = nn.ModuleList(CausalBlock(channels, *block) for block in (*early, *late))
-        self.memory = Memory(channels, memory)
+        self.memory = Memory(channels, heard.overview_width, memory)
         self.head = nn.Conv2d(channels, 2 * FRAMING.estimates, 1)
-        clues = channels + memory + Evidence.OVERVIEW + FRAMING.estimates
+        clues = channels + memory + heard.overview_width + FRAMING.estimates
         self.voicing = nn.Sequential(nn.Linear(clues, 48), nn.ReLU(), nn.Linear(48, FRAMING.estimates))
         self._memory_at = len(early)
         self._carried: Sequence[Tensor] = ()
         self.description = ModelDescription(
             network=name,
-            settings={"channels": channels, "memory": memory, "early": [*map(list, early)], "late": [*map(list, late)]},
+            settings={
+                "channels": channels,
+                "memory": memory,
+                "early": [*map(list, early)],
+                "late": [*map(list, late)],
+                "hearing": hearing,
+            },
             framing=FRAMING,
-            front_end=FrontEndSpec(
-                "spectra", (WIDTH,), {"windows": [*map(list, WINDOWS)], "release_db": [*RELEASE_DB]}
-            ),
+            front_end=heard.front_end,
             bins=BINS,
             decoding=Decoding("softmax", radius=1, confidence="head", threshold=0.5, offsets=True),
             state=(*((1, channels, delay, BINS.count) for delay, _ in (*early, *late)), *[(1, 1, memory)] * 2),

@@ -61,15 +61,14 @@ def unlabelled_recordings(folder: str) -> list[Recording]:
 
 def plain_takes(recording: Recording) -> list[Take]:
     """A recording with no labels, to mix in behind the target."""
-    return _cached(recording, ["plain"], lambda: [LabelledAudio(_decoded(recording), RATE, *np.zeros((2, 1)))])
+    return _cached(recording, ["plain"], lambda: [_unlabelled(_decoded(recording))])
 
 
 def labelled_takes(recording: Recording, source: Source, trackers: Sequence[str]) -> list[Take]:
     """What a source makes of one recording, which is nothing if it has too little pitch to work with."""
     if source.kind == "labelled":
         audio = recording.load()
-        samples = resample(audio.samples, audio.sample_rate, RATE)
-        (take,) = _cached(recording, ["plain"], lambda: [LabelledAudio(samples, RATE, *np.zeros((2, 1)))])
+        (take,) = _cached(recording, ["plain"], lambda: [_unlabelled(resample(audio.samples, audio.sample_rate, RATE))])
         return [Take(take.path, take.group, audio.time, audio.hz)]
 
     if source.kind == "dio":
@@ -88,6 +87,10 @@ def labelled_takes(recording: Recording, source: Source, trackers: Sequence[str]
     # One analysis serves both kinds of resynthesis.
     performances = _cached(recording, ["voice", *method], lambda: _performances(agreed[0]))
     return performances[:1] if source.kind == "resynthesised" else performances[1:]
+
+
+def _unlabelled(samples: np.ndarray) -> LabelledAudio:
+    return LabelledAudio(samples, RATE, *np.zeros((2, 1)))
 
 
 def _by_dio(samples: np.ndarray, source: Source) -> LabelledAudio:

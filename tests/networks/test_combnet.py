@@ -5,10 +5,12 @@ from edgepitch import EdgepitchError
 from edgepitch.networks.registry import create_network
 
 
-def test_stepping_with_carried_state_gives_what_training_sees():
+@pytest.mark.parametrize("hearing", ["wide", "narrow"])
+def test_stepping_with_carried_state_gives_what_training_sees(hearing):
     torch.manual_seed(0)
-    network = create_network("combnet").eval()
+    network = create_network("combnet", {"hearing": hearing}).eval()
     torch.nn.init.normal_(network.memory.gain.weight)
+    torch.nn.init.normal_(network.stem.place)
     features = torch.rand(20, *network.description.front_end.shape)
     state, stepped = [torch.zeros(shape) for shape in network.description.state], []
     with torch.no_grad():
@@ -24,3 +26,8 @@ def test_stepping_with_carried_state_gives_what_training_sees():
 def test_an_impossible_setting_is_named(settings):
     with pytest.raises(EdgepitchError, match=f"^{next(iter(settings))} is"):
         create_network("combnet", settings)
+
+
+def test_an_unknown_hearing_lists_the_known_ones():
+    with pytest.raises(EdgepitchError, match="narrow"):
+        create_network("combnet", {"hearing": "narow"})

@@ -1,0 +1,82 @@
+"""What combnet hears: its frames, its candidate pitches, and the two choices of spectra and combs."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple, Sequence
+
+from edgepitch.description import Bins, Framing, FrontEndSpec
+from edgepitch.frontends.spectra import LEVELS
+
+FRAMING = Framing(sample_rate=16000, hop=160, window=1280, centre=576, estimates=2)
+BINS = Bins(count=74, first_hz=30.868, cents=100)
+
+_RELEASE_DB = (0.8, 0.04)
+BRIEF_WINDOWS = 3
+
+
+class Comb(NamedTuple):
+    """Teeth on the harmonics from ``first`` to ``last``, moved ``aside`` in bins and by a ``phase`` in turns."""
+
+    first: int
+    last: int
+    aside: float = 0
+    phase: float = 0
+
+
+@dataclass(frozen=True)
+class Hearing:
+    sample_rate: int
+    #: Each is (start, length, bins): one of 80 ms to resolve low and faint harmonics, two of 40 ms to follow speech,
+    #: and three of 16 ms to time the edges.
+    windows: Sequence[tuple[int, int, int]]
+    #: How many semitones, from the lowest candidate up, have a band.
+    bands: int
+    long_combs: Sequence[Comb]
+    short_combs: Sequence[Comb]
+    #: The lowest and highest centres, in Hz, and the number of the broad bands that sum up a brief window.
+    envelope: tuple[float, float, int]
+    #: Whether a candidate's place in the range joins its combs, which is cheaper than joining the stem's result.
+    place_in_combs: bool
+
+    @property
+    def bins(self) -> list[int]:
+        return [bins for *_, bins in self.windows]
+
+    @property
+    def comb_kinds(self) -> int:
+        return len(self.long_combs) + 2 * len(self.short_combs)
+
+    @property
+    def overview_width(self) -> int:
+        return BRIEF_WINDOWS * self.envelope[-1] + LEVELS
+
+    @property
+    def front_end(self) -> FrontEndSpec:
+        shape = (sum(self.bins) + LEVELS,)
+        options = {"windows": [*map(list, self.windows)], "release_db": [*_RELEASE_DB]}
+        if self.sample_rate == FRAMING.sample_rate:
+            return FrontEndSpec("spectra", shape, options)
+        return FrontEndSpec("narrow_spectra", shape, {"stride": FRAMING.stride, **options})
+
+
+HEARINGS = {
+    "wide": Hearing(
+        sample_rate=16000,
+        windows=((0, 1280, 328), (256, 640, 163), (480, 640, 163), (448, 256, 96), (608, 256, 96), (928, 256, 96)),
+        bands=86,
+        long_combs=(Comb(1, 4), Comb(1, 4, phase=0.25), Comb(3, 14, -1 / 3), Comb(3, 14), Comb(3, 14, 1 / 3)),
+        short_combs=(Comb(1, 4), Comb(1, 4, phase=0.25), Comb(3, 12), Comb(3, 12, phase=0.25)),
+        envelope=(150, 5000, 12),
+        place_in_combs=False,
+    ),
+    "narrow": Hearing(
+        sample_rate=8000,
+        windows=((0, 640, 270), (136, 320, 134), (248, 320, 134), (232, 128, 53), (312, 128, 53), (472, 128, 53)),
+        bands=82,
+        long_combs=(Comb(3, 14),),
+        short_combs=(Comb(1, 4, phase=0.25), Comb(3, 12), Comb(3, 12, phase=0.25)),
+        envelope=(150, 3000, 10),
+        place_in_combs=True,
+    ),
+}
