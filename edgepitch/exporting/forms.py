@@ -19,8 +19,8 @@ from edgepitch.exporting.int8_tensorrt import qdq_graph
 from edgepitch.exporting.ir import Graph
 from edgepitch.exporting.layers import layer_names, unfit_for_fp16, unfit_for_int8
 from edgepitch.exporting.long_kernels import plan_blocks, with_block_convolutions
+from edgepitch.exporting.overlap import with_overlap_shared
 from edgepitch.exporting.planes import with_single_planes
-from edgepitch.exporting.pooled_pairs import with_pairs_pooled
 from edgepitch.exporting.portable import compacted, portable_model
 from edgepitch.exporting.report import Agreement
 from edgepitch.exporting.running import Call, calls_for, onnx_step, scores_of
@@ -101,7 +101,7 @@ class Converter:
         plans = plan_blocks(source.graph, unfit) if form == CPU_FORM else {}
         while plans:
             in_blocks = with_unfolded_convolutions(with_block_convolutions(source.graph, plans), unfit)
-            in_blocks = with_pairs_pooled(in_blocks, unfit)
+            in_blocks = with_overlap_shared(in_blocks, unfit)
             yield cpu_graph(in_blocks, calibrate(in_blocks, self._calls), unfit), unfit
             plans.popitem()
         yield _REWRITES[form](*source, unfit), unfit

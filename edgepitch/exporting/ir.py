@@ -27,6 +27,7 @@ ORT_DOMAIN = "com.microsoft"
 #: None stands for a size that depends on the number of frames.
 Shape = Tuple[Optional[int], ...]
 
+TO_THE_END = int(np.iinfo(np.int32).max)  # of a slice; TensorRT 8 narrows indices to 32 bits
 CHANNELS_LAST, CHANNELS_FIRST = [0, 2, 3, 1], [0, 3, 1, 2]
 RESHAPES = frozenset({"Reshape", "Squeeze", "Unsqueeze", "Flatten"})
 #: Operators that only select or rearrange the values of their first input.

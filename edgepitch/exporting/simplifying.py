@@ -12,13 +12,11 @@ from typing import Dict, List
 import numpy as np
 
 from edgepitch.errors import EdgepitchError
-from edgepitch.exporting.ir import RESHAPES, Graph, Node, Shape
+from edgepitch.exporting.ir import RESHAPES, TO_THE_END, Graph, Node, Shape
 from edgepitch.exporting.running import onnx_step, zero_state
 
 #: Each tensor's value at each of the lengths tried.
 Samples = Dict[str, List[np.ndarray]]
-
-_TO_THE_END = np.iinfo(np.int32).max  # TensorRT 8 narrows indices to 32 bits
 
 
 def simplify(graph: Graph) -> Graph:
@@ -109,7 +107,7 @@ def _counted_from_the_end(graph: Graph, node: Node, bound: str, samples: Samples
     distances = [index - np.array(data.shape)[axes] for index, data, axes in runs]
     if not _fixed(distances):
         return bound
-    return graph.constant(np.where(distances[0] < 0, distances[0], _TO_THE_END), np.int64)
+    return graph.constant(np.where(distances[0] < 0, distances[0], TO_THE_END), np.int64)
 
 
 def _with_padding_in_convolutions(graph: Graph) -> Graph:
