@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import functools
-from typing import Collection
+from typing import Collection, Sequence
 
 import numpy as np
 
@@ -18,7 +17,6 @@ _LEAST_REUSE = 512
 # Karatsuba: two outputs of two taps from three products, each of some inputs and some taps.
 _INPUTS = np.array([[1, -1, 0], [0, 1, 0], [0, -1, 1]])
 _TAPS = np.array([[1, 0], [1, 1], [0, 1]])
-_OUTPUTS = np.array([[1, 1, 0], [0, 1, 1]])
 
 
 def with_unfolded_convolutions(graph: Graph, float_layers: Collection[str]) -> Graph:
@@ -54,16 +52,19 @@ def _karatsuba(graph: Graph, node: Node) -> str:
     weights, *biases = (graph.constants[name] for name in node.inputs[1:])
     outputs, inputs, *_ = weights.shape
     filters = [np.convolve(np.kron(outer, [1, 0])[:-1], inner) for outer in _INPUTS for inner in _INPUTS]
-    summands = np.kron(_OUTPUTS, _OUTPUTS)
     products = []
-    for difference, taps, uses in zip(filters, np.kron(_TAPS, _TAPS), summands.T):
+    for difference, taps in zip(filters, np.kron(_TAPS, _TAPS)):
         depthwise = graph.constant(np.tile(np.trim_zeros(difference, "b"), (inputs, 1, 1, 1)), np.float32)
         settings = {"group": inputs, "strides": [1, 4], "pads": node.attributes.get("pads", [0] * 4)}
         signal = graph.add("Conv", node.inputs[0], depthwise, layer=node.layer, **settings)
         matrix = _flat(weights.reshape(outputs, inputs, -1, 4) @ taps)
-        shared = biases if uses.all() else []
+        shared = biases if taps.all() else []  # the one product that is in every output
         products.append(add_product(graph, node, graph.add("Transpose", signal, perm=CHANNELS_LAST), matrix, *shared))
-    add = functools.partial(graph.add, "Add")
-    return graph.add(
-        "Concat", *(functools.reduce(add, np.compress(row, products).tolist()) for row in summands), axis=3
-    )
+    halves = zip(*(_combined(graph, products[first : first + 3]) for first in (0, 3, 6)))
+    (first, third), (second, fourth) = (_combined(graph, half) for half in halves)
+    return graph.add("Concat", first, second, third, fourth, axis=3)
+
+
+def _combined(graph: Graph, products: Sequence[str]) -> list[str]:
+    left, shared, right = products
+    return [graph.add("Add", left, shared), graph.add("Add", right, shared)]

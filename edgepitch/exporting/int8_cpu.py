@@ -53,6 +53,9 @@ class _Rewriter:
                 self._graph.add("DequantizeLinear", *self._operand(result), output=node.output)
             elif node in self._layers:
                 self._matrix_product(node)
+            elif self._adds_bias(node):
+                product = self._graph.nodes[-1]
+                self._graph.keep(product, inputs=[*product.inputs, "", node.inputs[1]], outputs=node.outputs)
             elif node.op == "LayerNormalization":
                 self._layer_normalisation(node)
             elif self._is_channel_gate(node):  # a product crawls along short rows, and channels are the long way
@@ -143,6 +146,13 @@ class _Rewriter:
         scale, zero = self._constants(source.grid)
         inputs = source.name, integers, scale, scales, zero
         self._graph.add("MatMulIntegerToFloat", *inputs, output=node.output, layer=node.layer, domain=ORT_DOMAIN)
+
+    def _adds_bias(self, node: Node) -> bool:
+        product = self._graph.nodes[-1] if self._graph.nodes else node
+        if node.op != "Add" or product.op != "MatMulIntegerToFloat" or product.output != node.inputs[0]:
+            return False
+        bias = self._source.constants.get(node.inputs[1])
+        return bias is not None and bias.shape == self._source.shapes[node.output][-1:]
 
     def _layer_normalisation(self, node: Node) -> None:
         """Normalise a whole map channels-last. These transposes cancel those around the convolutions."""

@@ -39,9 +39,15 @@ def lift_to_2d(graph: Graph) -> Graph:
             inputs = [with_height(name) for name in node.inputs]
             tall[node.output] = lifted.add(node.op, *inputs, layer=node.layer, **_attributes_in_2d(node))
             lifted.add("Squeeze", tall[node.output], axis, output=node.output)
+        elif node.inputs[0] in tall and _averages_positions(node):
+            lifted.keep(node, inputs=[tall[node.inputs[0]]], attributes={"axes": [_HEIGHT, 3], "keepdims": 0})
         else:
             lifted.keep(node)
     return lifted.tidy()
+
+
+def _averages_positions(node: Node) -> bool:
+    return node.op == "ReduceMean" and node.attributes == {"axes": [2], "keepdims": 0}
 
 
 def _is_lone_filter(graph: Graph, node: Node) -> bool:

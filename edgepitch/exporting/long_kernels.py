@@ -60,6 +60,7 @@ def _cheapest(inputs: int, outputs: int, taps: int, length: int) -> tuple[int, B
     def option(number: int) -> tuple[int, Blocks]:
         step = -(-length // number)
         size = _rounded_up(step + taps - 1, 4)  # the integer kernels take channels in fours, and give sixteens
+        step = min(_rounded_up(step, 4), size - taps + 1)
         products = size * (inputs * _rounded_up(size, 16) + 2 * inputs * outputs + outputs * _rounded_up(step, 16))
         values = size * (2 * inputs + outputs) + step * outputs
         return number * (products + _VALUE_COST * values) + _START_COST * size // 2, Blocks(number, size, step)

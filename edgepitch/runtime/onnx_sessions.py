@@ -53,7 +53,8 @@ class FrameWiseSession(OnnxSession):
         self._threads = threads
 
     def run(self, features: np.ndarray) -> np.ndarray:
-        return np.concatenate([self._scores(block) for block in _blocks(features, 1)])
+        scores = [self._scores(block) for block in _blocks(features, 1)]
+        return np.concatenate(scores) if len(scores) > 1 else scores[0]
 
     def run_all(self, calls: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
         calls = iter(calls)
