@@ -7,6 +7,7 @@ inputs writes its result once rather than once per channel.
 from __future__ import annotations
 
 from edgepitch.exporting.ir import Graph, Node
+from edgepitch.exporting.products import has_unit_steps
 from edgepitch.exporting.simplifying import measured
 
 _FRAMES_WITH_CHANNELS = [0, 2, 1, 3]
@@ -31,9 +32,6 @@ def with_single_planes(graph: Graph) -> Graph:
 def _reads_one_frame(graph: Graph, node: Node) -> bool:
     if node.op != "Conv" or node.inputs[1] not in graph.constants or len(shape := graph.shapes[node.inputs[0]]) != 4:
         return False
-    settings = node.attributes
-    steps = {settings.get("group", 1), *settings.get("strides", ()), *settings.get("dilations", ())}
     only_frames_vary = shape[0] == 1 and shape[2] is None and shape.count(None) == 1
-    return (
-        only_frames_vary and steps == {1} and graph.shapes[node.inputs[1]][2] == 1 and not any(settings.get("pads", ()))
-    )
+    one_row = graph.shapes[node.inputs[1]][2] == 1 and not any(node.attributes.get("pads", ()))
+    return only_frames_vary and one_row and has_unit_steps(node)

@@ -10,9 +10,14 @@ from edgepitch.exporting.ir import CHANNELS_FIRST, CHANNELS_LAST, Graph, Node
 def is_plain_1d(graph: Graph, node: Node) -> bool:
     if node.op != "Conv" or len(shape := graph.shapes[node.inputs[0]]) != 4:
         return False
+    unpadded_in_height = not any(node.attributes.get("pads", ())[::2])
+    return has_unit_steps(node) and shape[2] == 1 and shape[3] is not None and unpadded_in_height
+
+
+def has_unit_steps(node: Node) -> bool:
+    """Whether a convolution has no groups, strides or dilation."""
     settings = node.attributes
-    steps = {settings.get("group", 1), *settings.get("strides", ()), *settings.get("dilations", ())}
-    return steps == {1} and shape[2] == 1 and shape[3] is not None and not any(settings.get("pads", ())[::2])
+    return {settings.get("group", 1), *settings.get("strides", ()), *settings.get("dilations", ())} == {1}
 
 
 def output_length(graph: Graph, node: Node) -> int:

@@ -8,38 +8,33 @@ import numpy as np
 
 from edgepitch.frontends.spectra import Spectra
 
-#: The low-pass filter's delay, in samples at the full rate. soxr's would be eighteen times as long.
-DELAY = 16
-_TAPS = 2 * DELAY + 1
-_KAISER_BETA = 4.0
+# The low-pass filter reaches back one block, and so is half a block late. soxr's would be eighteen times as late.
 _BLOCK = 32
+_KAISER_BETA = 4.0
 
 
 def _halving_matrix() -> np.ndarray:
-    """Takes a block of samples, after those that precede it, to every other sample of the filtered block."""
-    taps = np.sinc(np.arange(-DELAY, DELAY + 1) / 2) * np.kaiser(_TAPS, _KAISER_BETA)
-    matrix = np.zeros((2 * DELAY + _BLOCK, _BLOCK // 2), np.float32)
-    for output in range(_BLOCK // 2):
-        matrix[2 * output : 2 * output + _TAPS, output] = taps / taps.sum()
-    return matrix
+    """Takes two blocks of samples to every other sample of the second, filtered."""
+    taps = np.sinc(np.arange(-_BLOCK // 2, _BLOCK // 2 + 1) / 2) * np.kaiser(_BLOCK + 1, _KAISER_BETA)
+    columns = [np.pad(taps / taps.sum(), (start, _BLOCK - 1 - start)) for start in range(0, _BLOCK, 2)]
+    return np.stack(columns, axis=1).astype(np.float32)
 
 
-_MATRIX = _halving_matrix()
+_FROM_PREVIOUS, _FROM_OWN = np.split(_halving_matrix(), 2)
 
 
 def _halved(stretches: np.ndarray) -> np.ndarray:
-    """The rows' samples in turn, at half the rate. Each row starts with ``2 * DELAY`` samples of history."""
-    rows, length = stretches.shape
-    count, size = (length - 2 * DELAY) // _BLOCK, stretches.itemsize
-    blocks = np.ndarray(
-        (rows, count, len(_MATRIX)), np.float32, stretches, strides=(length * size, _BLOCK * size, size)
-    )
-    return (blocks.reshape(-1, len(_MATRIX)) @ _MATRIX).ravel()
+    """The rows' samples in turn, at half the rate. Each row starts with a block of history."""
+    # A product for each row is too small for BLAS to start threads, and rounds alike in a stream and a file.
+    blocks = stretches.reshape(len(stretches), -1, _BLOCK)
+    halved = blocks[:, :-1] @ _FROM_PREVIOUS
+    halved += blocks[:, 1:] @ _FROM_OWN
+    return halved.ravel()
 
 
 class NarrowSpectra(Spectra):
     def __init__(self, stride: int, windows: Sequence[Sequence[int]], release_db: Sequence[float]) -> None:
-        """Frames are ``stride`` samples apart. ``windows`` lie in the halved frame, which is ``DELAY`` late."""
+        """Frames are ``stride`` samples apart. ``windows`` lie in the halved frame, after the filter's delay."""
         super().__init__(windows, release_db)
         self._stride = stride
         self._shared: np.ndarray | None = None  # what the next halved frame has in common with the last
@@ -47,10 +42,11 @@ class NarrowSpectra(Spectra):
     def __call__(self, frames: np.ndarray) -> np.ndarray:
         window, stride = frames.shape[1] // 2, self._stride // 2
         if self._shared is None:
-            self._shared = _halved(np.pad(frames[:1, : -self._stride], ((0, 0), (2 * DELAY, 0))))
-        samples = np.concatenate((self._shared, _halved(frames[:, -self._stride - 2 * DELAY :].copy())))
+            self._shared = _halved(np.pad(frames[:1, : -self._stride], ((0, 0), (_BLOCK, 0))))
+        samples = np.concatenate((self._shared, _halved(frames[:, -self._stride - _BLOCK :])))
         self._shared = samples[len(frames) * stride :]
-        return super().__call__(np.ndarray((len(frames), window), np.float32, samples, strides=(4 * stride, 4)))
+        strides = (stride * samples.itemsize, samples.itemsize)
+        return super().__call__(np.ndarray((len(frames), window), samples.dtype, samples, strides=strides))
 
 
 FRONT_END = NarrowSpectra
