@@ -16,6 +16,7 @@ LOWEST_NOTE, HIGHEST_NOTE = 23.3, 95.7
 _MOST_HARMONICS = 40
 _FORMANT_RANGES_HZ = ((280, 850), (850, 2300), (2300, 3100), (3200, 4200))
 _PHRASE_SECONDS = 1.0
+_VOICE_NOTES, _TELEPHONE_HZ = (37, 58), (300, 3400)
 
 
 def _vowels(rng: np.random.Generator, hz: np.ndarray, changes_per_second: float) -> np.ndarray:
@@ -104,14 +105,21 @@ def instrument_like(
 
 
 def tone_like(rng: np.random.Generator, seconds: float, sample_rate: int, centre: float) -> LabelledAudio:
-    """A signal generator's output near the MIDI note ``centre``: a sine or a plain series, steady or modulated."""
+    """A signal generator's output near the MIDI note ``centre``: a sine or a plain series, steady or modulated.
+
+    In the range of speech, some series have only the harmonics that a telephone passes.
+    """
     steps = math.ceil(seconds * CONTROL_RATE)
     time = np.arange(steps) / CONTROL_RATE
     rate = 2 ** rng.uniform(-2, 3)
     depth = (rng.random() < 0.35) * rng.uniform(0.2, 1) * min(6, 8 / rate) * np.interp(centre, [28, 50], [0.15, 1])
     hz = _in_range(centre + depth * np.sin(2 * np.pi * (rate * time + rng.random())))
-    count = 1 if rng.random() < 0.45 else round(2 ** rng.uniform(1, 5))
-    amplitudes = 0.1 * np.arange(1.0, count + 1) ** -rng.choice([0, 0.5, 1, 1, 1, 2])
+    by_telephone = _VOICE_NOTES[0] < centre < _VOICE_NOTES[1] and rng.random() < 0.4
+    count = _MOST_HARMONICS if by_telephone else 1 if rng.random() < 0.45 else round(2 ** rng.uniform(1, 5))
+    numbers = np.arange(1.0, count + 1)
+    amplitudes = 0.1 * numbers ** -rng.choice([0, 0.5, 1, 1, 1, 2])
+    if by_telephone:
+        amplitudes *= (numbers * hz[0] > _TELEPHONE_HZ[0]) & (numbers * hz[0] < _TELEPHONE_HZ[1])
     phases = rng.random(count) * (rng.random() < 0.4) + rng.choice([0, 0.25])
     samples = harmonic_tone(stretched(hz, round(steps * sample_rate / CONTROL_RATE)), sample_rate, amplitudes, phases)
     return LabelledAudio(samples, sample_rate, time, hz)

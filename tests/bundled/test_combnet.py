@@ -27,7 +27,7 @@ def test_every_note_from_c1_to_b6_is_voiced_and_in_tune(amplitudes, lowest):
         assert np.median(np.abs(cents_between(track.frequency[SETTLED], hz))) < 10, hz
 
 
-@pytest.mark.parametrize("hz", [85.0, 110.0, 140.0, 220.0])
+@pytest.mark.parametrize("hz", [75.0, 85.0, 100.0, 110.0, 140.0, 220.0])
 def test_a_telephone_voice_with_no_fundamental_keeps_its_octave(hz):
     numbers = np.arange(1, 41)
     track = steady(hz, 0.3 / numbers * (numbers * hz > 300) * (numbers * hz < 3400))

@@ -3,6 +3,7 @@ import pytest
 
 from edgepitch.baselines import BASELINES
 from edgepitch.synthesis import LabelledAudio, harmonic_tone, varied_audio
+from edgepitch.synthesis.phrases import tone_like
 from edgepitch.synthesis.tones import coloured_noise
 from edgepitch.units import cents_between
 
@@ -42,3 +43,11 @@ def test_labels_are_interpolated_along_a_run_but_not_across_its_edges():
 def test_pink_noise_has_equal_power_in_each_octave():
     power = np.abs(np.fft.rfft(coloured_noise(np.random.default_rng(0), 1 << 16, 1))) ** 2
     assert power[1000:2000].sum() == pytest.approx(power[8000:16000].sum(), rel=0.15)
+
+
+def test_some_tones_in_the_range_of_speech_have_only_a_telephone_s_harmonics():
+    def share_below_250_hz(seed):
+        power = np.abs(np.fft.rfft(tone_like(np.random.default_rng(seed), 1, 16000, centre=43).samples)) ** 2
+        return power[:250].sum() / power.sum()
+
+    assert 5 < sum(share_below_250_hz(seed) < 0.05 for seed in range(40)) < 25
