@@ -20,6 +20,7 @@ from edgepitch.exporting.ir import Graph
 from edgepitch.exporting.layers import layer_names, unfit_for_fp16, unfit_for_int8
 from edgepitch.exporting.long_kernels import plan_blocks, with_block_convolutions
 from edgepitch.exporting.overlap import with_overlap_shared
+from edgepitch.exporting.pieces import with_norms_in_pieces
 from edgepitch.exporting.planes import with_single_planes
 from edgepitch.exporting.portable import compacted, portable_model
 from edgepitch.exporting.report import Agreement
@@ -102,7 +103,7 @@ class Converter:
         while plans:
             in_blocks = with_unfolded_convolutions(with_block_convolutions(source.graph, plans), unfit)
             in_blocks = with_overlap_shared(in_blocks, unfit)
-            yield cpu_graph(in_blocks, calibrate(in_blocks, self._calls), unfit), unfit
+            yield with_norms_in_pieces(cpu_graph(in_blocks, calibrate(in_blocks, self._calls), unfit)), unfit
             plans.popitem()
         yield _REWRITES[form](*source, unfit), unfit
 

@@ -161,7 +161,10 @@ class _Rewriter:
             graph.keep(node)
             return
         affine = [graph.constant(graph.constants[name].transpose(1, 2, 0)) for name in node.inputs[1:]]
-        source = graph.add("Transpose", node.inputs[0], perm=CHANNELS_LAST)
+        rounded = self._computed.get(node.inputs[0])
+        source = graph.add("Transpose", rounded.name if rounded else node.inputs[0], perm=CHANNELS_LAST)
+        if rounded:
+            source = graph.add("DequantizeLinear", source, *self._constants(rounded.grid))
         result = graph.add(node.op, source, *affine, layer=node.layer, **node.attributes)
         graph.add("Transpose", result, output=node.output, perm=CHANNELS_FIRST)
 

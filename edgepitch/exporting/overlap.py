@@ -81,7 +81,9 @@ def _step(graph: Graph, window: int, stride: int) -> str:
     """How many new samples each frame brings: ``stride`` if all of them overlap as they should, or else ``window``."""
     earlier = _slice(graph, _slice(graph, FEATURES, 0, 0, -1), 1, stride, TO_THE_END)
     later = _slice(graph, _slice(graph, FEATURES, 0, 1, TO_THE_END), 1, 0, window - stride)
-    mismatch = graph.add("ReduceSum", graph.add("Abs", graph.add("Sub", earlier, later)), keepdims=0)
+    gaps = graph.reshape(graph.add("Abs", graph.add("Sub", earlier, later)), (None,))
+    # A lone frame has no gaps, and ONNX Runtime 1.16 cannot sum nothing.
+    mismatch = graph.add("ReduceSum", graph.add("Concat", gaps, graph.constant([0], np.float32), axis=0), keepdims=0)
     apart = graph.add("Cast", mismatch, to=TensorProto.BOOL)
     return graph.add("Where", apart, _integers(graph, window), _integers(graph, stride))
 

@@ -1,0 +1,51 @@
+"""Large layer norms, a few frames at a time, so that their float maps stay in the cache between two runs of bytes."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from edgepitch.exporting.ir import Graph, Node
+
+_PIECES = 16
+_LARGE_MAP = 4096
+#: The operators that may give a norm its floats, and which of their inputs counts the frames.
+_FRAMES_INPUT = {"DequantizeLinear": 0, "Gather": 1}
+
+
+def with_norms_in_pieces(graph: Graph) -> Graph:
+    rewritten, producers = graph.blank(), graph.producers()
+    for node in graph.nodes:
+        norm = producers.get(node.inputs[0]) if node.op == "QuantizeLinear" else None
+        opening = producers.get(norm.inputs[0]) if norm and _is_large_norm(graph, norm) else None
+        if norm and opening and _can_open(graph, opening):
+            _add_in_pieces(rewritten, opening, norm, node)
+        else:
+            rewritten.keep(node)
+    return rewritten.tidy()
+
+
+def _is_large_norm(graph: Graph, node: Node) -> bool:
+    is_norm = node.op == "LayerNormalization" and node.attributes["axis"] != 0
+    return is_norm and graph.constants.get(node.inputs[1], np.empty(0)).size >= _LARGE_MAP
+
+
+def _can_open(graph: Graph, node: Node) -> bool:
+    splittable = node.op in _FRAMES_INPUT and node.inputs[_FRAMES_INPUT[node.op]] not in graph.constants
+    return splittable and not node.attributes.get("axis")
+
+
+def _add_in_pieces(graph: Graph, opening: Node, *rest: Node) -> None:
+    """With fewer frames than pieces, some pieces are empty."""
+    whole = opening.inputs[_FRAMES_INPUT[opening.op]]
+    frames = graph.add("Gather", graph.add("Shape", whole), graph.constant(0, np.int64))
+    staggered = graph.add("Add", frames, graph.constant(np.arange(_PIECES), np.int64))
+    sizes = graph.add("Div", staggered, graph.constant(_PIECES, np.int64))
+    pieces = [graph.name() for _ in range(_PIECES)]
+    graph.nodes.append(Node("Split", [whole, sizes], pieces, {"axis": 0}))
+    results = []
+    for piece in pieces:
+        piece = graph.add(opening.op, *(piece if name == whole else name for name in opening.inputs))
+        for node in rest:
+            piece = graph.add(node.op, piece, *node.inputs[1:], layer=node.layer, **node.attributes)
+        results.append(piece)
+    graph.add("Concat", *results, output=rest[-1].output, axis=0)
