@@ -59,10 +59,8 @@ class _Rewriter:
             elif node.op == "LayerNormalization":
                 self._layer_normalisation(node)
             elif self._is_channel_gate(node):  # a product crawls along short rows, and channels are the long way
-                product = self._graph.add(
-                    "Mul", *(self._graph.add("Transpose", name, perm=CHANNELS_LAST) for name in node.inputs)
-                )
-                self._graph.add("Transpose", product, output=node.output, perm=CHANNELS_FIRST)
+                factors = (self._graph.add("Transpose", name, perm=CHANNELS_LAST) for name in node.inputs)
+                self._graph.add("Transpose", self._graph.add("Mul", *factors), output=node.output, perm=CHANNELS_FIRST)
             else:
                 self._graph.keep(node)
         return self._graph.tidy()

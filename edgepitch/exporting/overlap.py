@@ -41,7 +41,8 @@ def _opening(graph: Graph) -> Opening | None:
     front_end, consumers = graph.description.front_end, graph.consumers()
     if front_end.kind != "waveform" or front_end.options.get("standardise"):
         return None
-    chain, name = [], FEATURES
+    chain: list[Node] = []
+    name = FEATURES
     while len(chain) < len(Opening._fields) and len(consumers[name]) == 1:
         (node,) = consumers[name]
         name = node.output
