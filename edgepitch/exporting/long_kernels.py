@@ -20,6 +20,8 @@ from edgepitch.exporting.simplifying import measured
 _VALUE_COST = 90
 #: And a frame's share of starting one product, as long as this many.
 _START_COST = 15_000
+#: With AVX2, the fastest integer kernel takes only multiples of this many outputs. It works on this many at once.
+_ALIGNMENT, _LANES = 8, 16
 _WORTHWHILE = 0.8
 _MOST_WEIGHTS = 48_000_000
 
@@ -59,10 +61,11 @@ def with_block_convolutions(graph: Graph, plans: dict[Node, Blocks]) -> Graph:
 def _cheapest(inputs: int, outputs: int, taps: int, length: int) -> tuple[int, Blocks]:
     def option(number: int) -> tuple[int, Blocks]:
         step = -(-length // number)
-        size = _rounded_up(step + taps - 1, 4)  # the integer kernels take channels in fours, and give sixteens
-        step = min(_rounded_up(step, 4), size - taps + 1)
-        products = size * (inputs * _rounded_up(size, 16) + 2 * inputs * outputs + outputs * _rounded_up(step, 16))
-        values = size * (2 * inputs + outputs) + step * outputs
+        size = _rounded_up(step + taps - 1, _ALIGNMENT)
+        step = min(_rounded_up(step, _ALIGNMENT), size - taps + 1)
+        forward, backward = inputs * _rounded_up(size, _LANES), outputs * _rounded_up(step, _LANES)
+        products = size * (forward + 2 * inputs * outputs + backward)
+        values = size * (2 * inputs + outputs) + _rounded_up(step, _ALIGNMENT) * outputs
         return number * (products + _VALUE_COST * values) + _START_COST * size // 2, Blocks(number, size, step)
 
     return min(option(number) for number in range(1, 2 + length // taps))
@@ -98,7 +101,7 @@ def _add_block_convolution(graph: Graph, node: Node, blocks: Blocks) -> None:
     mixed = add_product(graph, node, spectra, _mixing(weights[:, :, 0], basis), *offsets, group=blocks.size // 2)
     mixed = graph.reshape(mixed, (None, blocks.size, outputs))
 
-    given = _rounded_up(blocks.step, 4)
+    given = _rounded_up(blocks.step, _ALIGNMENT)
     signal = transformed(mixed, basis.T[np.arange(given) % blocks.step], outputs)
     signal = graph.reshape(signal, (None, 1, blocks.number * given, outputs))
     wanted = np.add.outer(given * np.arange(blocks.number), np.arange(blocks.step)).ravel()[:length]

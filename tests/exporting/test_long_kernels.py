@@ -42,6 +42,15 @@ def test_a_long_kernel_takes_far_fewer_products_all_in_int8(tmp_path):
     assert blocks.number * total_macs(in_blocks, without={"layers.0", "head"}) < total_macs(graph) / 3
 
 
+@pytest.mark.parametrize("taps", [32, 38, 45])
+def test_every_product_suits_the_fastest_kernel(taps):
+    graph = fp32_graph(around(nn.Conv1d(32, 64, taps)))
+    plans = plan_blocks(graph, ())
+    in_blocks = with_block_convolutions(graph, plans)
+    products = [node for node in in_blocks.nodes if node.op == "Conv" and node.layer == "layers.1"]
+    assert [len(in_blocks.constants[node.inputs[1]]) % 8 for node in products] == [0, 0, 0]
+
+
 @pytest.mark.parametrize("settings", [{"kernel_size": 3}, {"stride": 2}, {"dilation": 2}, {"groups": 2}])
 def test_other_convolutions_are_left_alone(settings):
     assert not plan_blocks(fp32_graph(around(nn.Conv1d(32, 64, **{"kernel_size": 32, **settings}))), ())
