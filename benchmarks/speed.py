@@ -28,6 +28,9 @@ FORMAT_VERSION = 1
 RESULTS = Path(__file__).parent / "results" / "speed.json"
 CHART = Path(__file__).parents[1] / "docs" / "images" / "speed.png"
 LABELS = {"edgepitch": "edgepitch", "swiftf0": "SwiftF0", "praat": "Praat", "dio": "DIO"}
+RUN_BY_CASES = ("onnxruntime", "torch", "swift-f0", "praat-parselmouth")
+#: INT8's lead over float depends on these. The last is ARM's dot product.
+VECTOR_FLAGS = {"avx2", "avx512f", "avx_vnni", "avx512_vnni", "asimddp"}
 
 
 def in_a_fresh_process(case: str, recordings: str) -> dict:
@@ -64,9 +67,10 @@ def main() -> None:
         cases[case] = in_a_fresh_process(case, options.recordings)
         print(case, json.dumps(cases[case]), flush=True)
     if not options.cases:
-        packages = {**versions(), **{name: version(name) for name in ("swift-f0", "praat-parselmouth")}}
+        packages = {**versions(), **{name: version(name) for name in RUN_BY_CASES}}
         about = {"created": str(date.today()), "processor": processor_name(), "versions": packages}
-        write_stored(RESULTS, FORMAT_VERSION, {**about, "cases": cases})
+        flags = sorted(VECTOR_FLAGS.intersection(Path("/proc/cpuinfo").read_text().split()))
+        write_stored(RESULTS, FORMAT_VERSION, {**about, "vector_flags": flags, "cases": cases})
         draw(cases)
 
 

@@ -22,6 +22,7 @@ from edgepitch.tracking.stopwatch import Stopwatch
 
 RATE = 16_000
 CHUNK = RATE // 100
+ROUNDS = 9
 ETRI = Path(__file__).parents[1] / "export" / "etri.pt"
 COMMAND = Path(sys.executable).with_name("edgepitch")
 
@@ -46,13 +47,13 @@ def timed(work: Callable[[], object]) -> float:
     return time.perf_counter() - start
 
 
-def race(rivals: dict[str, Callable[[], object]], audio_seconds: float, rounds: int = 9) -> dict:
+def race(rivals: dict[str, Callable[[], object]], audio_seconds: float) -> dict:
     """Each rival's speed, and how many times as fast the first is as each of the others."""
-    seconds = np.array([[timed(work) for work in rivals.values()] for _ in range(1 + rounds)])[1:]
+    seconds = np.array([[timed(work) for work in rivals.values()] for _ in range(1 + ROUNDS)])[1:]
     ratios = dict(list(zip(rivals, (seconds / seconds[:, :1]).T))[1:])
     return {
         "audio_seconds": round(audio_seconds, 1),
-        "rounds": rounds,
+        "rounds": ROUNDS,
         "times_real_time": dict(zip(rivals, np.round(audio_seconds / np.median(seconds, axis=0), 1).tolist())),
         "ratio_to": {name: round(np.median(each), 2) for name, each in ratios.items()},
         "ratio_range": {name: [round(each.min(), 2), round(each.max(), 2)] for name, each in ratios.items()},
@@ -114,7 +115,7 @@ def etri(folder: Path) -> dict:
         model = edgepitch.export(ETRI, exported, precision="int8").paths["int8"]
         trackers = {"int8": edgepitch.Tracker(model, "cpu"), "pytorch": edgepitch.Tracker(ETRI, "pytorch")}
     rivals = {name: functools.partial(tracker.track, audio, RATE) for name, tracker in trackers.items()}
-    return race(rivals, len(audio) / RATE, rounds=5)
+    return race(rivals, len(audio) / RATE)
 
 
 def stages(folder: Path) -> dict:
