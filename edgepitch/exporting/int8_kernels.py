@@ -44,8 +44,7 @@ def add_convolution(
     channels_last = {"channels_last": 1, "domain": ORT_DOMAIN}
     if 1 < groups < (before[1] or 0):
         # The kernel that rounds its sums while they are still in registers takes no groups.
-        parts = [graph.name() for _ in range(groups)]
-        graph.nodes.append(Node("Split", [graph.add("Transpose", source, perm=CHANNELS_LAST)], parts, {"axis": 3}))
+        parts = graph.split(groups, graph.add("Transpose", source, perm=CHANNELS_LAST), axis=3)
         kernels = map(Kernel._make, zip(*(np.split(array, groups) for array in kernel)))
         settings = {**attributes, **channels_last, "group": 1}
         result = graph.add("Concat", *(convolved(*pair, **settings) for pair in zip(parts, kernels)), axis=3)

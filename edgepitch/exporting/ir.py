@@ -77,6 +77,14 @@ class Graph:
         self.nodes.append(Node(op, inputs, [output or self.name()], attributes, layer, domain))
         return self.nodes[-1].output
 
+    def split(self, parts: int, *inputs: str, axis: int) -> list[str]:
+        outputs = [self.name() for _ in range(parts)]
+        self.nodes.append(Node("Split", inputs, outputs, {"axis": axis}))
+        return outputs
+
+    def frame_count(self, name: str) -> str:
+        return self.add("Gather", self.add("Shape", name), self.constant(0, np.int64))
+
     def reshape(self, name: str, shape: Shape, *, output: str = "") -> str:
         return self.add("Reshape", name, self.shape_constant(shape), output=output)
 

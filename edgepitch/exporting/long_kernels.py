@@ -20,8 +20,10 @@ from edgepitch.exporting.simplifying import measured
 _VALUE_COST = 90
 #: And a frame's share of starting one product, as long as this many.
 _START_COST = 15_000
-#: With AVX2, the fastest integer kernel takes only multiples of this many outputs. It works on this many at once.
-_ALIGNMENT, _LANES = 8, 16
+#: With AVX2, the fastest integer kernel takes only multiples of this many outputs.
+_ALIGNMENT = 8
+#: It computes this many outputs at once, wanted or not.
+_LANES = 16
 _WORTHWHILE = 0.8
 _MOST_WEIGHTS = 48_000_000
 

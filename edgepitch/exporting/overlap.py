@@ -70,7 +70,7 @@ def _add_shared_opening(graph: Graph, opening: Opening) -> None:
     signal = graph.add("MaxPool", signal, layer=pool.layer, **{**pool.attributes, "strides": [1, 1]})
     positions = graph.reshape(graph.add("Transpose", signal, perm=CHANNELS_LAST), (None, graph.shapes[pool.output][1]))
 
-    frames = graph.add("Gather", graph.add("Shape", FEATURES), graph.constant(0, np.int64))
+    frames = graph.frame_count(FEATURES)
     numbers = graph.add("Range", graph.constant(0, np.int64), frames, graph.constant(1, np.int64))
     firsts = graph.reshape(graph.add("Mul", numbers, step), (None, 1, 1))
     within = graph.constant(pool.attributes["strides"][1] * np.arange(output_length(graph, pool)), np.int64)

@@ -37,13 +37,10 @@ def _can_open(graph: Graph, node: Node) -> bool:
 def _add_in_pieces(graph: Graph, opening: Node, *rest: Node) -> None:
     """With fewer frames than pieces, some pieces are empty."""
     whole = opening.inputs[_FRAMES_INPUT[opening.op]]
-    frames = graph.add("Gather", graph.add("Shape", whole), graph.constant(0, np.int64))
-    staggered = graph.add("Add", frames, graph.constant(np.arange(_PIECES), np.int64))
+    staggered = graph.add("Add", graph.frame_count(whole), graph.constant(np.arange(_PIECES), np.int64))
     sizes = graph.add("Div", staggered, graph.constant(_PIECES, np.int64))
-    pieces = [graph.name() for _ in range(_PIECES)]
-    graph.nodes.append(Node("Split", [whole, sizes], pieces, {"axis": 0}))
     results = []
-    for piece in pieces:
+    for piece in graph.split(_PIECES, whole, sizes, axis=0):
         piece = graph.add(opening.op, *(piece if name == whole else name for name in opening.inputs))
         for node in rest:
             piece = graph.add(node.op, piece, *node.inputs[1:], layer=node.layer, **node.attributes)
