@@ -22,13 +22,22 @@ _TAPS = np.array([[1, 0], [1, 1], [0, 1]])
 def with_unfolded_convolutions(graph: Graph, float_layers: Collection[str]) -> Graph:
     rewritten = graph.blank()
     for node in graph.nodes:
-        if node.layer in float_layers or not is_plain_1d(graph, node) or output_length(graph, node) > _FEW_OUTPUTS:
+        if node.layer in float_layers or not has_few_outputs(graph, node):
             rewritten.keep(node)
-            continue
-        rows = (_karatsuba if _suits_karatsuba(graph, node) else _unfolded)(rewritten, node)
-        rows = rewritten.reshape(rows, (None, 1, output_length(graph, node), graph.shapes[node.output][1]))
-        rewritten.add("Transpose", rows, output=node.output, perm=CHANNELS_FIRST)
+        else:
+            rewrite = _karatsuba if _suits_karatsuba(graph, node) else _unfolded
+            add_rows_as_map(rewritten, node, rewrite(rewritten, node))
     return measured(rewritten.tidy())
+
+
+def has_few_outputs(graph: Graph, node: Node) -> bool:
+    return is_plain_1d(graph, node) and output_length(graph, node) <= _FEW_OUTPUTS
+
+
+def add_rows_as_map(graph: Graph, node: Node, rows: str) -> None:
+    """Gives the convolution's output, from its values in channels-last order."""
+    maps = graph.reshape(rows, (None, 1, output_length(graph, node), graph.shapes[node.output][1]))
+    graph.add("Transpose", maps, output=node.output, perm=CHANNELS_FIRST)
 
 
 def _flat(weights: np.ndarray) -> np.ndarray:

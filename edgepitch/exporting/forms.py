@@ -19,6 +19,7 @@ from edgepitch.exporting.int8_tensorrt import qdq_graph
 from edgepitch.exporting.ir import Graph
 from edgepitch.exporting.layers import layer_names, unfit_for_fp16, unfit_for_int8
 from edgepitch.exporting.long_kernels import plan_blocks, with_block_convolutions
+from edgepitch.exporting.low_rank import plan_factors, with_factors
 from edgepitch.exporting.overlap import with_overlap_shared
 from edgepitch.exporting.pieces import with_norms_in_pieces
 from edgepitch.exporting.planes import with_single_planes
@@ -39,9 +40,16 @@ _TRIES_PAST_PASSING = 4
 _THINNING = 8
 
 
+class Attempt(NamedTuple):
+    graph: Graph
+    float_layers: dict[str, str]
+    low_rank_layers: tuple[str, ...] = ()
+
+
 class Candidate(NamedTuple):
     model: onnx.ModelProto
     float_layers: dict[str, str]
+    low_rank_layers: tuple[str, ...]
     agreements: tuple[Agreement, ...]
 
     @property
@@ -68,8 +76,8 @@ class Converter:
     def convert(self, precision: str, form: str) -> Candidate:
         """The first candidate that passes with room to spare; else the best that passes; else the last one tried."""
         passing: list[Candidate] = []
-        for graph, float_layers in self._attempts(precision, form):
-            candidate = self._candidate(graph, precision, form, float_layers)
+        for attempt in self._attempts(precision, form):
+            candidate = self._candidate(attempt, precision, form)
             if not candidate.faults:
                 passing.append(candidate)
                 if candidate.share_within >= _AIMED_SHARE or len(passing) > _TRIES_PAST_PASSING:
@@ -85,10 +93,10 @@ class Converter:
         graph = balanced(self._graph, self._calls)
         return Calibrated(graph, calibrate(graph, self._calls))
 
-    def _attempts(self, precision: str, form: str) -> Iterator[tuple[Graph, dict[str, str]]]:
-        """Graphs with their float layers, from the fastest to the most exact."""
+    def _attempts(self, precision: str, form: str) -> Iterator[Attempt]:
+        """From the fastest to the most exact."""
         if precision == "fp32":
-            yield with_single_planes(self._graph), {}
+            yield Attempt(with_single_planes(self._graph), {})
             return
         if precision == "fp16":
             source = Calibrated(self._graph, calibrate(self._graph, self._calls[::_THINNING]))
@@ -99,13 +107,9 @@ class Converter:
         if unfit.keys() >= set(layer_names(source.graph)):
             reasons = "; ".join(f"{layer}: {reason}" for layer, reason in unfit.items())
             raise EdgepitchError(f"No layer can run in {precision.upper()} ({reasons}). Leave it out of --precision.")
-        plans = plan_blocks(source.graph, unfit) if form == CPU_FORM else {}
-        while plans:
-            in_blocks = with_unfolded_convolutions(with_block_convolutions(source.graph, plans), unfit)
-            in_blocks = with_overlap_shared(in_blocks, unfit)
-            yield with_norms_in_pieces(cpu_graph(in_blocks, calibrate(in_blocks, self._calls), unfit)), unfit
-            plans.popitem()
-        yield _REWRITES[form](*source, unfit), unfit
+        if form == CPU_FORM:
+            yield from self._with_fewer_products(source.graph, unfit)
+        yield Attempt(_REWRITES[form](*source, unfit), unfit)
 
         if precision not in self._rankings:
             self._rankings[precision] = self._most_sensitive_first(source, precision, unfit)
@@ -113,7 +117,23 @@ class Converter:
         while count < len(ranking) - 1:  # at least one layer must bear out the file's name
             count = min(count + 1 + count // 3, len(ranking) - 1)
             float_layers = {**unfit, **dict.fromkeys(ranking[:count], f"too sensitive for {precision.upper()}")}
-            yield _REWRITES[form](*source, float_layers), float_layers
+            yield Attempt(_REWRITES[form](*source, float_layers), float_layers)
+
+    def _with_fewer_products(self, graph: Graph, unfit: dict[str, str]) -> Iterator[Attempt]:
+        plans = plan_blocks(graph, unfit)
+        if not plans:
+            return
+        in_blocks = with_block_convolutions(graph, plans)
+        if factors := plan_factors(in_blocks, self._calls, unfit):
+            factored = tuple(node.layer for node in in_blocks.nodes if node in factors)
+            yield Attempt(self._batched(with_factors(in_blocks, factors), unfit), unfit, factored)
+        while plans:
+            yield Attempt(self._batched(with_block_convolutions(graph, plans), unfit), unfit)
+            plans.popitem()
+
+    def _batched(self, graph: Graph, unfit: Collection[str]) -> Graph:
+        graph = with_overlap_shared(with_unfolded_convolutions(graph, unfit), unfit)
+        return with_norms_in_pieces(cpu_graph(graph, calibrate(graph, self._calls), unfit))
 
     def _most_sensitive_first(self, source: Calibrated, precision: str, unfit: Collection[str]) -> list[str]:
         """Convert one layer at a time, on calibration audio, and see how far the scores move where they matter."""
@@ -131,7 +151,8 @@ class Converter:
 
         return sorted((layer for layer in layers if layer not in unfit), key=harm, reverse=True)
 
-    def _candidate(self, graph: Graph, precision: str, form: str, float_layers: dict[str, str]) -> Candidate:
+    def _candidate(self, attempt: Attempt, precision: str, form: str) -> Candidate:
+        graph, float_layers, low_rank_layers = attempt
         description = dataclasses.replace(graph.description, precision=precision, float_layers=tuple(float_layers))
         graph = dataclasses.replace(graph, description=description)
         model = compacted(graph).to_model() if form == CPU_FORM else portable_model(graph)
@@ -139,7 +160,7 @@ class Converter:
         if precision == "fp16":
             rounded = self._reference.compare(onnx_step(as_on_a_gpu(graph).to_model()), precision)
             agreements = tuple(map(_worse, agreements, rounded))
-        return Candidate(model, float_layers, agreements)
+        return Candidate(model, float_layers, low_rank_layers, agreements)
 
 
 def _worse(*agreements: Agreement) -> Agreement:

@@ -150,7 +150,8 @@ class _Rewriter:
         if node.op != "Add" or product.op != "MatMulIntegerToFloat" or product.output != node.inputs[0]:
             return False
         bias = self._source.constants.get(node.inputs[1])
-        return bias is not None and bias.shape == self._source.shapes[node.output][-1:]
+        unbiased = "" not in product.inputs  # the empty zero point comes with a bias
+        return unbiased and bias is not None and bias.shape == self._source.shapes[node.output][-1:]
 
     def _layer_normalisation(self, node: Node) -> None:
         """Normalise a whole map channels-last. These transposes cancel those around the convolutions."""

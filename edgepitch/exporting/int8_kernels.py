@@ -63,8 +63,5 @@ def add_gather(graph: Graph, node: Node, source: str) -> str:
     runs = np.split(indices.ravel(), 1 + np.flatnonzero(np.diff(indices.ravel()) != 1))
     if indices.ndim != 1 or indices.min() < 0 or len(indices) < _LONG_RUN * len(runs):
         return graph.add("Gather", source, node.inputs[1], layer=node.layer, axis=axis)
-    slices = [
-        graph.add("Slice", source, *(graph.constant([value], np.int64) for value in (run[0], run[-1] + 1, axis)))
-        for run in runs
-    ]
+    slices = [graph.slice(source, axis, run[0], run[-1] + 1) for run in runs]
     return graph.add("Concat", *slices, axis=axis) if len(slices) > 1 else slices[0]

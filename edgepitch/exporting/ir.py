@@ -77,6 +77,11 @@ class Graph:
         self.nodes.append(Node(op, inputs, [output or self.name()], attributes, layer, domain))
         return self.nodes[-1].output
 
+    def slice(self, name: str, axis: int, start: int | str, end: int | str) -> str:
+        """A bound is a number, or the name of a tensor that holds one."""
+        bounds = (bound if isinstance(bound, str) else self.constant([bound], np.int64) for bound in (start, end, axis))
+        return self.add("Slice", name, *bounds)
+
     def split(self, parts: int, *inputs: str, axis: int) -> list[str]:
         outputs = [self.name() for _ in range(parts)]
         self.nodes.append(Node("Split", inputs, outputs, {"axis": axis}))

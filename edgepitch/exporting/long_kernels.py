@@ -13,7 +13,7 @@ import numpy as np
 
 from edgepitch.exporting.ir import CHANNELS_FIRST, Graph, Node
 from edgepitch.exporting.layers import macs_per_frame
-from edgepitch.exporting.products import add_product, add_windows, is_plain_1d, output_length
+from edgepitch.exporting.products import LANES, add_product, add_windows, is_plain_1d, output_length, rounded_up
 from edgepitch.exporting.simplifying import measured
 
 #: Rounding and transposing one value takes about as long as this many integer multiply-adds.
@@ -22,8 +22,6 @@ _VALUE_COST = 90
 _START_COST = 15_000
 #: With AVX2, the fastest integer kernel takes only multiples of this many outputs.
 _ALIGNMENT = 8
-#: It computes this many outputs at once, wanted or not.
-_LANES = 16
 _WORTHWHILE = 0.8
 _MOST_WEIGHTS = 48_000_000
 
@@ -63,18 +61,14 @@ def with_block_convolutions(graph: Graph, plans: dict[Node, Blocks]) -> Graph:
 def _cheapest(inputs: int, outputs: int, taps: int, length: int) -> tuple[int, Blocks]:
     def option(number: int) -> tuple[int, Blocks]:
         step = -(-length // number)
-        size = _rounded_up(step + taps - 1, _ALIGNMENT)
-        step = min(_rounded_up(step, _ALIGNMENT), size - taps + 1)
-        forward, backward = inputs * _rounded_up(size, _LANES), outputs * _rounded_up(step, _LANES)
+        size = rounded_up(step + taps - 1, _ALIGNMENT)
+        step = min(rounded_up(step, _ALIGNMENT), size - taps + 1)
+        forward, backward = inputs * rounded_up(size, LANES), outputs * rounded_up(step, LANES)
         products = size * (forward + 2 * inputs * outputs + backward)
-        values = size * (2 * inputs + outputs) + _rounded_up(step, _ALIGNMENT) * outputs
+        values = size * (2 * inputs + outputs) + rounded_up(step, _ALIGNMENT) * outputs
         return number * (products + _VALUE_COST * values) + _START_COST * size // 2, Blocks(number, size, step)
 
     return min(option(number) for number in range(1, 2 + length // taps))
-
-
-def _rounded_up(count: int, multiple: int) -> int:
-    return -(-count // multiple) * multiple
 
 
 def fourier_basis(size: int) -> np.ndarray:
@@ -103,7 +97,7 @@ def _add_block_convolution(graph: Graph, node: Node, blocks: Blocks) -> None:
     mixed = add_product(graph, node, spectra, _mixing(weights[:, :, 0], basis), *offsets, group=blocks.size // 2)
     mixed = graph.reshape(mixed, (None, blocks.size, outputs))
 
-    given = _rounded_up(blocks.step, _ALIGNMENT)
+    given = rounded_up(blocks.step, _ALIGNMENT)
     signal = transformed(mixed, basis.T[np.arange(given) % blocks.step], outputs)
     signal = graph.reshape(signal, (None, 1, blocks.number * given, outputs))
     wanted = np.add.outer(given * np.arange(blocks.number), np.arange(blocks.step)).ravel()[:length]

@@ -61,8 +61,8 @@ def _add_shared_opening(graph: Graph, opening: Opening) -> None:
     (window,) = graph.description.front_end.shape
     step = _step(graph, window, graph.description.framing.stride)
     shared = graph.add("Sub", _integers(graph, window), step)
-    start = graph.reshape(_slice(graph, _slice(graph, FEATURES, 0, 0, 1), 1, 0, shared), (1, 1, 1, None))
-    rest = graph.reshape(_slice(graph, FEATURES, 1, shared, TO_THE_END), (1, 1, 1, None))
+    start = graph.reshape(graph.slice(graph.slice(FEATURES, 0, 0, 1), 1, 0, shared), (1, 1, 1, None))
+    rest = graph.reshape(graph.slice(FEATURES, 1, shared, TO_THE_END), (1, 1, 1, None))
 
     signal = graph.add("Concat", start, rest, axis=3)
     signal = graph.add("Conv", signal, *conv.inputs[1:], layer=conv.layer, **conv.attributes)
@@ -80,18 +80,13 @@ def _add_shared_opening(graph: Graph, opening: Opening) -> None:
 
 def _step(graph: Graph, window: int, stride: int) -> str:
     """How many new samples each frame brings: ``stride`` if all of them overlap as they should, or else ``window``."""
-    earlier = _slice(graph, _slice(graph, FEATURES, 0, 0, -1), 1, stride, TO_THE_END)
-    later = _slice(graph, _slice(graph, FEATURES, 0, 1, TO_THE_END), 1, 0, window - stride)
+    earlier = graph.slice(graph.slice(FEATURES, 0, 0, -1), 1, stride, TO_THE_END)
+    later = graph.slice(graph.slice(FEATURES, 0, 1, TO_THE_END), 1, 0, window - stride)
     gaps = graph.reshape(graph.add("Abs", graph.add("Sub", earlier, later)), (None,))
     # A lone frame has no gaps, and ONNX Runtime 1.16 cannot sum nothing.
     mismatch = graph.add("ReduceSum", graph.add("Concat", gaps, graph.constant([0], np.float32), axis=0), keepdims=0)
     apart = graph.add("Cast", mismatch, to=TensorProto.BOOL)
     return graph.add("Where", apart, _integers(graph, window), _integers(graph, stride))
-
-
-def _slice(graph: Graph, name: str, axis: int, start: int | str, end: int | str) -> str:
-    bounds = (bound if isinstance(bound, str) else _integers(graph, bound) for bound in (start, end, axis))
-    return graph.add("Slice", name, *bounds)
 
 
 def _integers(graph: Graph, *values: int) -> str:

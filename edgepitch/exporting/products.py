@@ -6,6 +6,9 @@ import numpy as np
 
 from edgepitch.exporting.ir import CHANNELS_FIRST, CHANNELS_LAST, Graph, Node
 
+#: The integer kernels compute this many outputs at once, wanted or not.
+LANES = 16
+
 
 def is_plain_1d(graph: Graph, node: Node) -> bool:
     if node.op != "Conv" or len(shape := graph.shapes[node.inputs[0]]) != 4:
@@ -24,6 +27,10 @@ def output_length(graph: Graph, node: Node) -> int:
     return graph.shapes[node.output][3] or 0
 
 
+def rounded_up(count: int, multiple: int) -> int:
+    return -(-count // multiple) * multiple
+
+
 def add_windows(graph: Graph, node: Node, starts: np.ndarray, size: int) -> str:
     """The convolution's padded input, channels last, as windows one after another. Past its end, it starts again."""
     signal = graph.add("Transpose", node.inputs[0], perm=CHANNELS_LAST)
@@ -36,7 +43,13 @@ def add_windows(graph: Graph, node: Node, starts: np.ndarray, size: int) -> str:
 
 def add_product(graph: Graph, node: Node, name: str, matrix: np.ndarray, *bias: np.ndarray, group: int = 1) -> str:
     """All rows at once, as one image: ONNX Runtime's integer kernels take a batch image by image."""
-    image = graph.add("Transpose", graph.reshape(name, (1, 1, None, group * matrix.shape[1])), perm=CHANNELS_FIRST)
+    image = graph.reshape(name, (1, 1, None, group * matrix.shape[1]))
+    return add_pointwise(graph, node, image, matrix, *bias, group=group)
+
+
+def add_pointwise(graph: Graph, node: Node, name: str, matrix: np.ndarray, *bias: np.ndarray, group: int = 1) -> str:
+    """The matrix, applied at each position of a channels-last image."""
+    image = graph.add("Transpose", name, perm=CHANNELS_FIRST)
     constants = (graph.constant(value, np.float32) for value in (matrix[:, :, None, None], *bias))
     result = graph.add("Conv", image, *constants, group=group, layer=node.layer)
     return graph.add("Transpose", result, perm=CHANNELS_LAST)

@@ -64,6 +64,7 @@ def publish(
                     candidate.float_layers,
                     _converted_share(graph, candidate),
                     None if form == CPU_FORM else _checked_for_tensorrt(candidate, temporary, path, precision),
+                    candidate.low_rank_layers,
                 )
     return ExportReport(description.network, description.weights.trained, files)
 

@@ -33,6 +33,8 @@ class ExportedFile:
     converted_share: float
     #: The TensorRT that compiled it. None if none is installed, and for the CPU's form.
     compiled_by: str | None
+    #: Layers that are approximated by two thin products. Only the CPU's form has any.
+    low_rank_layers: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -90,4 +92,6 @@ def _notes(form: str, file: ExportedFile) -> list[str]:
     for reason in dict.fromkeys(file.float_layers.values()):
         layers = ", ".join(layer for layer, why in file.float_layers.items() if why == reason)
         lines.append(f"  - {layers}: {reason}")
+    if file.low_rank_layers:
+        lines.append(f"  Reduced in rank: {', '.join(file.low_rank_layers)}")
     return lines

@@ -89,6 +89,13 @@ def test_a_layer_that_reads_raw_samples_stays_in_float(export_network):
         assert toys.error_of(onnx.load(file.path), network, toys.audio(seed=3) / 300) < 0.1
 
 
+def test_two_biases_in_a_row_are_both_added(export_network):
+    offsets = torch.randn(32)
+    network = toys.Chain(nn.Flatten(), nn.Linear(toys.WINDOW, 32), toys.Apply(lambda x: x + offsets))
+    model = onnx.load(export_network(network, precision="int8").paths["int8-cpu"])
+    assert toys.error_of(model, network) < 0.05
+
+
 def with_cancellation(*layers):
     """The first layer adds a large offset, and only a later operation removes it."""
     network = toys.Chain(nn.Conv1d(1, 8, 16, stride=4), toys.Apply(lambda x: x - 500), *layers)
