@@ -7,7 +7,14 @@ from typing import Collection, Sequence
 import numpy as np
 
 from edgepitch.exporting.ir import CHANNELS_FIRST, CHANNELS_LAST, Graph, Node
-from edgepitch.exporting.products import add_product, add_windows, is_plain_1d, output_length
+from edgepitch.exporting.products import (
+    add_padded_input,
+    add_product,
+    add_unfolded,
+    is_plain_1d,
+    output_length,
+    window_matrix,
+)
 from edgepitch.exporting.simplifying import measured
 
 _FEW_OUTPUTS = 6
@@ -40,15 +47,8 @@ def add_rows_as_map(graph: Graph, node: Node, rows: str) -> None:
     graph.add("Transpose", maps, output=node.output, perm=CHANNELS_FIRST)
 
 
-def _flat(weights: np.ndarray) -> np.ndarray:
-    """``[outputs, inputs, taps]`` as the matrix for a channels-last window."""
-    return weights.transpose(0, 2, 1).reshape(len(weights), -1)
-
-
 def _unfolded(graph: Graph, node: Node) -> str:
-    weights, *biases = (graph.constants[name] for name in node.inputs[1:])
-    windows = add_windows(graph, node, np.arange(output_length(graph, node)), weights.shape[3])
-    return add_product(graph, node, windows, _flat(weights[:, :, 0]), *biases)
+    return add_unfolded(graph, node, add_padded_input(graph, node), np.arange(output_length(graph, node)))
 
 
 def _suits_karatsuba(graph: Graph, node: Node) -> bool:
@@ -66,7 +66,7 @@ def _karatsuba(graph: Graph, node: Node) -> str:
         depthwise = graph.constant(np.tile(np.trim_zeros(difference, "b"), (inputs, 1, 1, 1)), np.float32)
         settings = {"group": inputs, "strides": [1, 4], "pads": node.attributes.get("pads", [0] * 4)}
         signal = graph.add("Conv", node.inputs[0], depthwise, layer=node.layer, **settings)
-        matrix = _flat(weights.reshape(outputs, inputs, -1, 4) @ taps)
+        matrix = window_matrix(weights.reshape(outputs, inputs, -1, 4) @ taps)
         shared = biases if taps.all() else []  # the one product that is in every output
         products.append(add_product(graph, node, graph.add("Transpose", signal, perm=CHANNELS_LAST), matrix, *shared))
     halves = zip(*(_combined(graph, products[first : first + 3]) for first in (0, 3, 6)))

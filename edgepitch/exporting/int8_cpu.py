@@ -89,6 +89,8 @@ class _Rewriter:
             return first
         if first and node.op in MOVES:
             return self._move(node, first)
+        if node.op == "Concat" and all(name in self._computed for name in node.inputs):
+            return self._concatenation(node)
         if node.output not in self._wanted or node.layer in self._source.pinned:
             return None
         # Rounding comes before a gather or a pad, which copy, and after a slice or a pool, which discard.

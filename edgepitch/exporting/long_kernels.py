@@ -13,7 +13,16 @@ import numpy as np
 
 from edgepitch.exporting.ir import CHANNELS_FIRST, Graph, Node
 from edgepitch.exporting.layers import macs_per_frame
-from edgepitch.exporting.products import LANES, add_product, add_windows, is_plain_1d, output_length, rounded_up
+from edgepitch.exporting.products import (
+    LANES,
+    add_padded_input,
+    add_product,
+    add_unfolded,
+    add_windows,
+    is_plain_1d,
+    output_length,
+    rounded_up,
+)
 from edgepitch.exporting.simplifying import measured
 
 #: Rounding and transposing one value takes about as long as this many integer multiply-adds.
@@ -27,7 +36,7 @@ _MOST_WEIGHTS = 48_000_000
 
 
 class Blocks(NamedTuple):
-    """``number`` blocks of ``size`` inputs, each giving ``step`` outputs."""
+    """``number`` blocks of ``size`` inputs, each giving ``step`` outputs. Any outputs beyond are computed directly."""
 
     number: int
     size: int
@@ -59,16 +68,19 @@ def with_block_convolutions(graph: Graph, plans: dict[Node, Blocks]) -> Graph:
 
 
 def _cheapest(inputs: int, outputs: int, taps: int, length: int) -> tuple[int, Blocks]:
-    def option(number: int) -> tuple[int, Blocks]:
-        step = -(-length // number)
+    def option(number: int, covered: int) -> tuple[int, Blocks]:
+        step = -(-covered // number)
         size = rounded_up(step + taps - 1, _ALIGNMENT)
         step = min(rounded_up(step, _ALIGNMENT), size - taps + 1)
         forward, backward = inputs * rounded_up(size, LANES), outputs * rounded_up(step, LANES)
         products = size * (forward + 2 * inputs * outputs + backward)
         values = size * (2 * inputs + outputs) + rounded_up(step, _ALIGNMENT) * outputs
-        return number * (products + _VALUE_COST * values) + _START_COST * size // 2, Blocks(number, size, step)
+        direct = max(0, length - number * step) * taps * inputs * outputs
+        cost = number * (products + _VALUE_COST * values) + direct + _START_COST * size // 2
+        return cost, Blocks(number, size, step)
 
-    return min(option(number) for number in range(1, 2 + length // taps))
+    coverings = {length, length - length % LANES or length}
+    return min(option(number, covered) for number in range(1, 2 + length // taps) for covered in coverings)
 
 
 def fourier_basis(size: int) -> np.ndarray:
@@ -90,7 +102,8 @@ def _add_block_convolution(graph: Graph, node: Node, blocks: Blocks) -> None:
         rows = add_product(graph, node, graph.add("Transpose", name, perm=[0, 2, 1]), matrix)
         return graph.add("Transpose", graph.reshape(rows, (None, channels, len(matrix))), perm=[0, 2, 1])
 
-    signal = add_windows(graph, node, blocks.step * np.arange(blocks.number), blocks.size)
+    padded = add_padded_input(graph, node)
+    signal = add_windows(graph, node, padded, blocks.step * np.arange(blocks.number), blocks.size)
     spectra = transformed(graph.reshape(signal, (None, blocks.size, inputs)), basis, inputs)
 
     offsets = [np.outer(basis.sum(axis=1), bias).ravel() for bias in biases]
@@ -101,7 +114,11 @@ def _add_block_convolution(graph: Graph, node: Node, blocks: Blocks) -> None:
     signal = transformed(mixed, basis.T[np.arange(given) % blocks.step], outputs)
     signal = graph.reshape(signal, (None, 1, blocks.number * given, outputs))
     wanted = np.add.outer(given * np.arange(blocks.number), np.arange(blocks.step)).ravel()[:length]
-    signal = graph.add("Gather", signal, graph.constant(wanted, np.int64), axis=2)
+    if len(wanted) < blocks.number * given:
+        signal = graph.add("Gather", signal, graph.constant(wanted, np.int64), axis=2)
+    if len(wanted) < length:
+        rest = add_unfolded(graph, node, padded, np.arange(len(wanted), length))
+        signal = graph.add("Concat", signal, graph.reshape(rest, (None, 1, length - len(wanted), outputs)), axis=2)
     graph.add("Transpose", signal, output=node.output, perm=CHANNELS_FIRST)
 
 

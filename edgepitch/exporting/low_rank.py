@@ -30,7 +30,10 @@ _HELD_OUT_EVERY = 4
 
 
 def plan_factors(graph: Graph, calls: Sequence[Call], float_layers: Collection[str]) -> Factors:
-    """Fitted on most of the calls and judged on the others. The layers share the budget by their cost."""
+    """Fitted on most of the calls and judged on the others. The costliest layer comes first.
+
+    Each layer may spend its share of the budget, by its cost, and what those before it left.
+    """
     layers = _wide_layers(graph, float_layers)
     held_out = calls[_HELD_OUT_EVERY - 1 :: _HELD_OUT_EVERY]
     if not (layers and held_out and graph.description.weights.trained):
@@ -41,14 +44,15 @@ def plan_factors(graph: Graph, calls: Sequence[Call], float_layers: Collection[s
         return scores_of(onnx_step(with_factors(graph, factors).to_model()), graph.description, held_out)
 
     exact = scores({})
-    budget_per_mac = SCORE_ERROR_BUDGET**2 * exact.var() / sum(macs_per_frame(graph, node) for node in layers)
+    costs = np.cumsum([macs_per_frame(graph, node) for node in layers])
+    budgets = SCORE_ERROR_BUDGET**2 * exact.var() * costs / costs[-1]
     factors: Factors = {}
-    for node, groups in _components(graph, layers, fitted).items():
+    for (node, groups), budget in zip(_components(graph, layers, fitted).items(), budgets):
         width = sum(min(whole.matrix.shape) for whole in layers[node])
         for share in _SHARES_OF_WIDTH:
-            maps = strongest(groups, round(share * width))
-            if np.mean((scores({node: maps}) - exact) ** 2) <= budget_per_mac * macs_per_frame(graph, node):
-                factors[node] = maps
+            trial = {**factors, node: strongest(groups, round(share * width))}
+            if np.mean((scores(trial) - exact) ** 2) <= budget:
+                factors = trial
                 break
     return factors
 
@@ -77,9 +81,11 @@ def _is_mixing(graph: Graph, node: Node) -> bool:
 
 
 def _wide_layers(graph: Graph, float_layers: Collection[str]) -> dict[Node, list[Affine]]:
+    costs = {node: macs_per_frame(graph, node) for node in weighted_nodes(graph) if node.layer not in float_layers}
     least = _LEAST_SHARE_OF_MACS * total_macs(graph)
-    costly = [node for node in weighted_nodes(graph) if macs_per_frame(graph, node) >= least]
-    layers = {node: _groups(graph, node) for node in costly if node.layer not in float_layers}
+    layers = {
+        node: _groups(graph, node) for node in sorted(costs, key=lambda node: -costs[node]) if costs[node] >= least
+    }
     return {node: groups for node, groups in layers.items() if groups and min(groups[0].matrix.shape) >= _LEAST_WIDTH}
 
 
@@ -118,11 +124,15 @@ def _add_dense(graph: Graph, node: Node, rows: str, maps: Sequence[Affine]) -> s
 
 
 def _add_mixing(graph: Graph, node: Node, groups: Sequence[Sequence[Affine]]) -> None:
-    source, results = graph.add("Transpose", node.inputs[0], perm=CHANNELS_LAST), []
-    for number, maps in enumerate(groups):
-        inputs = len(maps[0].matrix)
-        rows = graph.slice(source, 3, number * inputs, (number + 1) * inputs)
-        for matrix, bias in maps:
-            rows = add_pointwise(graph, node, rows, matrix.T, bias)
-        results.append(rows)
+    def applied(signal: str, maps: Sequence[Affine]) -> list[str]:
+        ends = np.cumsum([len(matrix) for matrix, _ in maps])
+        parts = (graph.slice(signal, 3, end - len(matrix), end) for (matrix, _), end in zip(maps, ends))
+        return [add_pointwise(graph, node, part, matrix.T, bias) for part, (matrix, bias) in zip(parts, maps)]
+
+    results = applied(graph.add("Transpose", node.inputs[0], perm=CHANNELS_LAST), [maps[0] for maps in groups])
+    if narrowed := [number for number, maps in enumerate(groups) if len(maps) > 1]:
+        # Joined, they are rounded on one scale. On its own, a frequency that was quiet in calibration would clip.
+        components = graph.add("Concat", *(results[number] for number in narrowed), axis=3)
+        for number, result in zip(narrowed, applied(components, [groups[number][1] for number in narrowed])):
+            results[number] = result
     graph.add("Transpose", graph.add("Concat", *results, axis=3), output=node.output, perm=CHANNELS_FIRST)

@@ -31,14 +31,32 @@ def rounded_up(count: int, multiple: int) -> int:
     return -(-count // multiple) * multiple
 
 
-def add_windows(graph: Graph, node: Node, starts: np.ndarray, size: int) -> str:
-    """The convolution's padded input, channels last, as windows one after another. Past its end, it starts again."""
+def add_padded_input(graph: Graph, node: Node) -> str:
+    """What the convolution slides over, channels last."""
     signal = graph.add("Transpose", node.inputs[0], perm=CHANNELS_LAST)
     _, before, _, after = node.attributes.get("pads", [0] * 4)
     if before or after:
-        signal = graph.add("Pad", signal, graph.constant([0, 0, before, 0, 0, 0, after, 0], np.int64))
-    positions = np.add.outer(starts, np.arange(size)) % (before + (graph.shapes[node.inputs[0]][3] or 0) + after)
-    return graph.add("Gather", signal, graph.constant(positions.ravel(), np.int64), axis=2)
+        return graph.add("Pad", signal, graph.constant([0, 0, before, 0, 0, 0, after, 0], np.int64))
+    return signal
+
+
+def add_windows(graph: Graph, node: Node, padded: str, starts: np.ndarray, size: int) -> str:
+    """Windows of the padded input, one after another. Past its end, it starts again."""
+    length = output_length(graph, node) + graph.constants[node.inputs[1]].shape[3] - 1
+    positions = np.add.outer(starts, np.arange(size)) % length
+    return graph.add("Gather", padded, graph.constant(positions.ravel(), np.int64), axis=2)
+
+
+def add_unfolded(graph: Graph, node: Node, padded: str, positions: np.ndarray) -> str:
+    """The convolution's outputs at these positions, as one product."""
+    weights, *biases = (graph.constants[name] for name in node.inputs[1:])
+    windows = add_windows(graph, node, padded, positions, weights.shape[3])
+    return add_product(graph, node, windows, window_matrix(weights[:, :, 0]), *biases)
+
+
+def window_matrix(weights: np.ndarray) -> np.ndarray:
+    """``[outputs, inputs, taps]`` as the matrix for a channels-last window."""
+    return weights.transpose(0, 2, 1).reshape(len(weights), -1)
 
 
 def add_product(graph: Graph, node: Node, name: str, matrix: np.ndarray, *bias: np.ndarray, group: int = 1) -> str:

@@ -21,7 +21,13 @@ def test_the_basis_is_orthonormal():
 
 @pytest.mark.parametrize(
     ("padding", "bias", "blocks"),
-    [((0, 0), True, Blocks(1, 252, 220)), ((15, 16), True, Blocks(4, 96, 64)), ((5, 0), False, Blocks(6, 68, 37))],
+    [
+        ((0, 0), True, Blocks(1, 252, 220)),
+        ((15, 16), True, Blocks(4, 96, 64)),
+        ((5, 0), False, Blocks(6, 68, 37)),
+        ((2, 3), True, Blocks(3, 104, 72)),
+        ((0, 0), False, Blocks(1, 248, 215)),
+    ],
 )
 def test_blocks_are_exact_in_float(padding, bias, blocks):
     network = around(nn.ConstantPad1d(padding, 0.0), nn.Conv1d(32, 8, 32, bias=bias))
@@ -42,13 +48,28 @@ def test_a_long_kernel_takes_far_fewer_products_all_in_int8(tmp_path):
     assert blocks.number * total_macs(in_blocks, without={"layers.0", "head"}) < total_macs(graph) / 3
 
 
+def test_the_outputs_past_the_last_block_are_computed_directly_in_int8():
+    network = toys.Chain(
+        nn.Conv1d(1, 32, 32), nn.Conv1d(32, 64, 32), nn.ReLU(), nn.MaxPool1d(2), nn.LayerNorm([64, 97])
+    )
+    graph = fp32_graph(network)
+    plans = plan_blocks(graph, ())
+    (blocks,) = plans.values()
+    assert blocks.number * blocks.step == 194 - 2
+    in_blocks = with_block_convolutions(graph, plans)
+    model = cpu_graph(in_blocks, calibrate(in_blocks, toys.calls(network)), ()).to_model()
+    operators = toys.operators(model)
+    assert operators.index("MaxPool") < operators.index("DequantizeLinear")
+    assert toys.error_of(model, network) < 0.15
+
+
 @pytest.mark.parametrize("taps", [32, 38, 45])
 def test_every_product_suits_the_fastest_kernel(taps):
     graph = fp32_graph(around(nn.Conv1d(32, 64, taps)))
     plans = plan_blocks(graph, ())
     in_blocks = with_block_convolutions(graph, plans)
     products = [node for node in in_blocks.nodes if node.op == "Conv" and node.layer == "layers.1"]
-    assert [len(in_blocks.constants[node.inputs[1]]) % 8 for node in products] == [0, 0, 0]
+    assert {len(in_blocks.constants[node.inputs[1]]) % 8 for node in products} == {0}
 
 
 @pytest.mark.parametrize("settings", [{"kernel_size": 3}, {"stride": 2}, {"dilation": 2}, {"groups": 2}])

@@ -7,8 +7,10 @@ import torch
 from torch import nn
 
 from edgepitch.description import Weights
+from edgepitch.exporting.calibration import calibrate
 from edgepitch.exporting.factoring import Affine, Components, strongest
 from edgepitch.exporting.graph import fp32_graph
+from edgepitch.exporting.int8_cpu import cpu_graph
 from edgepitch.exporting.layers import total_macs
 from edgepitch.exporting.long_kernels import plan_blocks, with_block_convolutions
 from edgepitch.exporting.low_rank import plan_factors, with_factors
@@ -60,6 +62,17 @@ def test_the_mixing_of_fourier_blocks_is_factored_frequency_by_frequency():
     (groups,) = factors.values()
     assert sum(len(maps) == 2 for maps in groups) > len(groups) / 2 > 1
     assert toys.error_of(with_factors(graph, factors).to_model(), network, toys.audio(seed=1)) < 1e-3
+
+
+def test_a_frequency_that_was_quiet_in_calibration_does_not_clip():
+    network = fourier()
+    hum = np.sin(2 * np.pi * 60 * np.arange(2 * toys.RATE) / toys.RATE, dtype=np.float32)
+    graph = fp32_graph(network)
+    graph = with_block_convolutions(graph, plan_blocks(graph, ()))
+    graph = with_factors(graph, plan(network, graph))
+    model = cpu_graph(graph, calibrate(graph, toys.calls(network, hum)), ()).to_model()
+    whistle = np.sin(2 * np.pi * 440 * np.arange(toys.RATE) / toys.RATE, dtype=np.float32)
+    assert toys.error_of(model, network, whistle) < 0.2
 
 
 def test_a_layer_of_full_rank_is_left_whole():
