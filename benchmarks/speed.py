@@ -28,6 +28,7 @@ FORMAT_VERSION = 1
 RESULTS = Path(__file__).parent / "results" / "speed.json"
 CHART = Path(__file__).parents[1] / "docs" / "images" / "speed.png"
 LABELS = {"edgepitch": "edgepitch", "swiftf0": "SwiftF0", "praat": "Praat", "dio": "DIO"}
+#: Only the cases' own processes import these.
 RUN_BY_CASES = ("onnxruntime", "torch", "swift-f0", "praat-parselmouth")
 #: INT8's lead over float depends on these. The last is ARM's dot product.
 VECTOR_FLAGS = {"avx2", "avx512f", "avx_vnni", "avx512_vnni", "asimddp"}
