@@ -111,3 +111,13 @@ def test_the_report_names_the_layers_and_only_the_cpus_form_has_any(export_netwo
     assert report.files["int8-cpu"].low_rank_layers == ("layers.1", "layers.4")
     assert "Reduced in rank: layers.1, layers.4" in str(report)
     assert toys.error_of(onnx.load(report.paths["int8-cpu"]), network, toys.audio(seed=1)) < 0.1
+
+
+def test_factors_that_fail_the_check_give_way_to_whole_layers(export_network, monkeypatch):
+    monkeypatch.setattr("edgepitch.exporting.low_rank.SCORE_ERROR_BUDGET", 10)
+    convolutions = nn.Conv1d(1, 64, 4, stride=4), nn.ReLU(), nn.Conv1d(64, 64, 32), nn.ReLU()
+    network = trained(toys.Chain(*convolutions, nn.Flatten(), nn.LayerNorm(64 * 33), nn.Linear(64 * 33, 128)))
+    assert plan(network)
+    report = export_network(network, precision="int8")
+    assert report.files["int8-cpu"].low_rank_layers == ()
+    assert toys.error_of(onnx.load(report.paths["int8-cpu"]), network, toys.audio(seed=1)) < 0.1
