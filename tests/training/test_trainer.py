@@ -66,10 +66,25 @@ def test_a_killed_run_resumes_from_its_last_save(recipe, tmp_path):
     assert [entry["step"] for entry in log(run)[before:]] == [saved + 2]
 
 
-def test_two_processes_train_one_network_on_different_batches(recipe, tmp_path):
+def in_two_processes(*command):
     launch = [sys.executable, "-m", "torch.distributed.run", "--nproc-per-node=2", "--master-addr=127.0.0.1"]
-    launch += [f"--master-port={20000 + os.getpid() % 10000}", "-m", "edgepitch", "train"]
-    subprocess.run([*launch, recipe(), "-o", tmp_path / "two"], check=True, timeout=300)
+    subprocess.run([*launch, f"--master-port={20000 + os.getpid() % 10000}", *command], check=True, timeout=300)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads thread names from /proc")
+def test_the_teams_threads_end_with_the_run(recipe, tmp_path):
+    script = tmp_path / "train.py"
+    script.write_text(
+        "import pathlib, sys, edgepitch\n"
+        "edgepitch.train(*sys.argv[1:])\n"
+        "names = [path.read_text() for path in pathlib.Path('/proc/self/task').glob('*/comm')]\n"
+        "assert not any('gloo' in name for name in names), names\n"
+    )
+    in_two_processes(script, recipe(), tmp_path / "run")
+
+
+def test_two_processes_train_one_network_on_different_batches(recipe, tmp_path):
+    in_two_processes("-m", "edgepitch", "train", recipe(), "-o", tmp_path / "two")
     alone = edgepitch.train(recipe(), tmp_path / "one")
     assert [entry["step"] for entry in log(tmp_path / "two")] == [2, 4]
     assert (weights(tmp_path / "two" / "combnet.pt") - weights(alone)).abs().max() > 1e-3
