@@ -10,7 +10,7 @@ import numpy as np
 
 from edgepitch.exporting.ir import Graph
 from edgepitch.exporting.material import full_scale_glide
-from edgepitch.exporting.running import Call, calls_for, onnx_step, outputs_of
+from edgepitch.exporting.running import Call, calls_for, onnx_step, probes_of
 
 #: Small calls keep a large network's maps within memory.
 BATCH = 32
@@ -73,7 +73,6 @@ def _observer(graph: Graph, probes: list[str]) -> Callable[[Sequence[Call]], lis
     step = onnx_step(graph.to_model(probes))
 
     def observe(calls: Sequence[Call]) -> list[np.ndarray]:
-        runs = [outputs[-len(probes) :] for outputs in outputs_of(step, graph.description, calls)]
-        return [np.stack(values) for values in zip(*runs)]
+        return [np.stack(values) for values in probes_of(step, graph.description, calls, len(probes))]
 
     return observe

@@ -127,9 +127,10 @@ class Converter:
         if factors := plan_factors(in_blocks, self._calls, unfit):
             factored = tuple(node.layer for node in in_blocks.nodes if node in factors)
             yield Attempt(self._batched(with_factors(in_blocks, factors), unfit), unfit, factored)
-        while plans:
-            yield Attempt(self._batched(with_block_convolutions(graph, plans), unfit), unfit)
+        yield Attempt(self._batched(in_blocks, unfit), unfit)
+        while len(plans) > 1:
             plans.popitem()
+            yield Attempt(self._batched(with_block_convolutions(graph, plans), unfit), unfit)
 
     def _batched(self, graph: Graph, unfit: Collection[str]) -> Graph:
         graph = with_overlap_shared(with_unfolded_convolutions(graph, unfit), unfit)

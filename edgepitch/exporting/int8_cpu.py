@@ -89,9 +89,11 @@ class _Rewriter:
             return first
         if first and node.op in MOVES:
             return self._move(node, first)
-        if node.op == "Concat" and all(name in self._computed for name in node.inputs):
+        wanted = node.output in self._wanted and node.layer not in self._source.pinned
+        all_bytes = all(name in self._computed for name in node.inputs)
+        if node.op == "Concat" and (wanted or all_bytes):
             return self._concatenation(node)
-        if node.output not in self._wanted or node.layer in self._source.pinned:
+        if not wanted:
             return None
         # Rounding comes before a gather or a pad, which copy, and after a slice or a pool, which discard.
         if (node.op == "Gather" and self._source.constants.get(node.inputs[1], np.empty(0)).size > 1) or (
@@ -100,9 +102,7 @@ class _Rewriter:
             return self._move(node, self._bytes(node.inputs[0]))
         if first and node.op == "BatchNormalization" and len(self._source.shapes[node.output]) == 4:
             return self._batch_normalisation(node)
-        if node.op == "Concat":
-            return self._concatenation(node)
-        if node.op == "Add" and all(name in self._computed for name in node.inputs):
+        if node.op == "Add" and all_bytes:
             operands = [part for name in node.inputs for part in self._operand(self._computed[name])]
             grid = self._grid(node.output)
             return Bytes(self._graph.add("QLinearAdd", *operands, *self._constants(grid), domain=ORT_DOMAIN), grid)

@@ -14,7 +14,7 @@ from edgepitch.exporting.few_outputs import add_rows_as_map, has_few_outputs
 from edgepitch.exporting.ir import CHANNELS_FIRST, CHANNELS_LAST, Graph, Node
 from edgepitch.exporting.layers import macs_per_frame, total_macs, weighted_nodes
 from edgepitch.exporting.products import add_pointwise, output_length
-from edgepitch.exporting.running import Call, onnx_step, outputs_of, scores_of
+from edgepitch.exporting.running import Call, onnx_step, probes_of, scores_of
 from edgepitch.exporting.simplifying import measured
 
 #: For each layer and each of its groups, the maps to apply in turn.
@@ -34,16 +34,16 @@ def plan_factors(graph: Graph, calls: Sequence[Call], float_layers: Collection[s
 
     Each layer may spend its share of the budget, by its cost, and what those before it left.
     """
-    layers = _wide_layers(graph, float_layers)
     held_out = calls[_HELD_OUT_EVERY - 1 :: _HELD_OUT_EVERY]
-    if not (layers and held_out and graph.description.weights.trained):
+    layers = _wide_layers(graph, float_layers) if held_out and graph.description.weights.trained else {}
+    if not layers:
         return {}
     fitted = [call for number, call in enumerate(calls, 1) if number % _HELD_OUT_EVERY]
 
-    def scores(factors: Factors) -> np.ndarray:
-        return scores_of(onnx_step(with_factors(graph, factors).to_model()), graph.description, held_out)
+    def scores(version: Graph) -> np.ndarray:
+        return scores_of(onnx_step(version.to_model()), graph.description, held_out)
 
-    exact = scores({})
+    exact = scores(graph)
     costs = np.cumsum([macs_per_frame(graph, node) for node in layers])
     budgets = SCORE_ERROR_BUDGET**2 * exact.var() * costs / costs[-1]
     factors: Factors = {}
@@ -51,7 +51,7 @@ def plan_factors(graph: Graph, calls: Sequence[Call], float_layers: Collection[s
         width = sum(min(whole.matrix.shape) for whole in layers[node])
         for share in _SHARES_OF_WIDTH:
             trial = {**factors, node: strongest(groups, round(share * width))}
-            if np.mean((scores(trial) - exact) ** 2) <= budget:
+            if np.mean((scores(with_factors(graph, trial)) - exact) ** 2) <= budget:
                 factors = trial
                 break
     return factors
@@ -108,9 +108,8 @@ def _groups(graph: Graph, node: Node) -> list[Affine]:
 
 def _components(graph: Graph, layers: dict[Node, list[Affine]], calls: Sequence[Call]) -> dict[Node, list[Components]]:
     step = onnx_step(graph.to_model(probes=[node.output for node in layers]))
-    runs = [outputs[-len(layers) :] for outputs in outputs_of(step, graph.description, calls)]
     components = {}
-    for (node, groups), results in zip(layers.items(), zip(*runs)):
+    for (node, groups), results in zip(layers.items(), probes_of(step, graph.description, calls, len(layers))):
         rows = [np.moveaxis(result, 1, -1).reshape(-1, len(groups), len(groups[0].bias)) for result in results]
         components[node] = list(map(Components, groups, np.concatenate(rows).swapaxes(0, 1)))
     return components

@@ -51,6 +51,13 @@ def scores_of(step: Step, description: ModelDescription, calls: Sequence[Call]) 
     return np.concatenate(rows).reshape(-1, description.estimate_width)
 
 
+def probes_of(
+    step: Step, description: ModelDescription, calls: Sequence[Call], count: int
+) -> list[tuple[np.ndarray, ...]]:
+    """For each of the step's ``count`` probes, its value in every call."""
+    return list(zip(*(outputs[-count:] for outputs in outputs_of(step, description, calls))))
+
+
 def onnx_step(model: onnx.ModelProto, *, optimise: bool = True) -> Step:
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = torch.get_num_threads()

@@ -63,13 +63,14 @@ def test_the_outputs_past_the_last_block_are_computed_directly_in_int8():
     assert toys.error_of(model, network) < 0.15
 
 
-@pytest.mark.parametrize("taps", [32, 38, 45])
-def test_every_product_suits_the_fastest_kernel(taps):
+@pytest.mark.parametrize(("taps", "count"), [(32, 4), (38, 3), (45, 3)])
+def test_every_product_suits_the_fastest_kernel(taps, count):
+    """A fourth product gives the outputs past the last block."""
     graph = fp32_graph(around(nn.Conv1d(32, 64, taps)))
     plans = plan_blocks(graph, ())
     in_blocks = with_block_convolutions(graph, plans)
     products = [node for node in in_blocks.nodes if node.op == "Conv" and node.layer == "layers.1"]
-    assert {len(in_blocks.constants[node.inputs[1]]) % 8 for node in products} == {0}
+    assert [len(in_blocks.constants[node.inputs[1]]) % 8 for node in products] == [0] * count
 
 
 @pytest.mark.parametrize("settings", [{"kernel_size": 3}, {"stride": 2}, {"dilation": 2}, {"groups": 2}])
