@@ -21,7 +21,7 @@ from swift_f0 import SwiftF0
 import edgepitch
 from edgepitch.baselines import BASELINES, Contour
 from edgepitch.evaluation.datasets import open_datasets
-from edgepitch.evaluation.metrics import Tally, align
+from edgepitch.evaluation.metrics import AccuracyCounts, align
 from edgepitch.evaluation.noise import Noise, mix
 from edgepitch.reporting.machine import versions
 from edgepitch.stored import write_stored
@@ -52,14 +52,14 @@ def main() -> None:
     parser.add_argument("datasets", nargs="+")
     parser.add_argument("--noise", nargs="+", default=["white"], help=f"each is a condition, at {SNR_DB} dB")
     options = parser.parse_args()
-    recordings, entrants = open_datasets(options.datasets), trackers()
+    recordings, compared = open_datasets(options.datasets), trackers()
     noises = {Path(source).name: Noise(source, recordings, seed=0) for source in options.noise}
-    tallies: dict[tuple[str, str, str], Tally] = defaultdict(Tally)
+    tallies: dict[tuple[str, str, str], AccuracyCounts] = defaultdict(AccuracyCounts)
     for recording in recordings:
         truth = recording.load()
         heard = {name: mix(truth.samples, noise.draw(recording, truth), SNR_DB) for name, noise in noises.items()}
         for condition, samples in {"clean": truth.samples, **heard}.items():
-            for name, track in entrants.items():
+            for name, track in compared.items():
                 tallies[name, condition, recording.dataset].add(align(truth, track(samples, truth.sample_rate)))
     rows = [
         {"name": name, "condition": condition, "dataset": dataset, "seconds": round(tally.seconds)}
@@ -71,7 +71,7 @@ def main() -> None:
 
     columns = [("pitch_f1", condition) for condition in ("clean", *noises)] + [("rpa_50", "clean"), ("rpa_10", "clean")]
     print("| Tracker |", " | ".join(f"{metric}, {condition}" for metric, condition in columns), "|")
-    for name in entrants:
+    for name in compared:
         own = [row for row in rows if row["name"] == name]
         means = (
             np.mean([row[metric] for row in own if row["condition"] == condition]) for metric, condition in columns

@@ -26,10 +26,10 @@ from edgepitch.benchmarking.workload import Clip
 from edgepitch.checkpoints import load_checkpoint
 from edgepitch.evaluation.datasets import open_dataset
 from edgepitch.evaluation.metrics import align, raw_pitch_accuracy
-from edgepitch.exporting.forms import FORMS, Converter
-from edgepitch.exporting.graph import fp32_graph
-from edgepitch.exporting.material import full_scale_glide
-from edgepitch.exporting.verification import Reference
+from edgepitch.exporting.precision_search import FORMS, Converter
+from edgepitch.exporting.importers.tracing import fp32_graph
+from edgepitch.exporting.core.sample_audio import full_scale_glide
+from edgepitch.exporting.checks.parity import Reference
 from edgepitch.files import replacing
 from edgepitch.networks import NetworkSummary
 from edgepitch.networks.base import Network

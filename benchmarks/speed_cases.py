@@ -18,7 +18,7 @@ import edgepitch
 from edgepitch.audio import audio_files, read_audio, resample
 from edgepitch.baselines import BASELINES
 from edgepitch.tracking.options import Options
-from edgepitch.tracking.stopwatch import Stopwatch
+from edgepitch.inference.stopwatch import Stopwatch
 
 RATE = 16_000
 CHUNK = RATE // 100

@@ -35,7 +35,7 @@ AUDIO_SUFFIXES = frozenset(
 )
 
 
-class Recording(NamedTuple):
+class MonoStream(NamedTuple):
     sample_rate: int
     blocks: Iterator[np.ndarray]
 
@@ -45,7 +45,7 @@ def is_file_source(source: Audio) -> bool:
 
 
 @contextlib.contextmanager
-def open_audio(source: Audio, sample_rate: float | None = None, *, channel: int | None = None) -> Iterator[Recording]:
+def open_audio(source: Audio, sample_rate: float | None = None, *, channel: int | None = None) -> Iterator[MonoStream]:
     """Open a recording to be read once, in blocks. ``sample_rate`` states the rate of an array."""
     with contextlib.ExitStack() as stack:
         if is_file_source(source):
@@ -59,7 +59,7 @@ def open_audio(source: Audio, sample_rate: float | None = None, *, channel: int 
         else:
             name, decoded = "the audio", _array_blocks(source, sample_rate)
         mixer = Mixer(decoded.channels, decoded.sample_rate, channel)
-        yield Recording(decoded.sample_rate, _within_range(map(mixer, decoded.blocks), name))
+        yield MonoStream(decoded.sample_rate, _within_range(map(mixer, decoded.blocks), name))
 
 
 def read_audio(

@@ -84,21 +84,21 @@ def bench(
         clocks = None
         if target.board:
             clocks = stack.enter_context(jetson.locked_clocks()) if lock_clocks else jetson.current_clocks()
-        rig = _Rig(clips, batch, thread_count(threads))
+        harness = _Harness(clips, batch, thread_count(threads))
         rows: list[Callable[[], Result | None]] = []
         if plan:
             backend = gpu_backend or GPU_BACKENDS[0]
             on_gpu = _for_gpu(files, plan.precisions if precision is None else precisions)
             engines = _engines(on_gpu, target.name, batch) if backend == "tensorrt" else dict.fromkeys(on_gpu)
-            rows += [functools.partial(rig.model, file, backend, engine) for file, engine in engines.items()]
+            rows += [functools.partial(harness.model, file, backend, engine) for file, engine in engines.items()]
             for file in on_gpu:
                 if file not in engines:
                     command = ["edgepitch", "build", os.fspath(file.path), "--batch", str(batch)]
                     missing[f"{file.name}.{backend}"] = shlex.join(command)
-        rows += [functools.partial(rig.model, file, "cpu") for file in files if file.precision]
-        rows += [functools.partial(rig.eager, file) for file in files if not file.precision]
-        rows += [functools.partial(rig.baseline, name, baseline) for name, baseline in available.items()]
-        power = rig.watch_power(stack) if target.board else None
+        rows += [functools.partial(harness.model, file, "cpu") for file in files if file.precision]
+        rows += [functools.partial(harness.eager, file) for file in files if not file.precision]
+        rows += [functools.partial(harness.baseline, name, baseline) for name, baseline in available.items()]
+        power = harness.watch_power(stack) if target.board else None
         results = [result for row in progress(rows, "Timing") if (result := row())]
         cores = thread_count()
 
@@ -114,13 +114,13 @@ def bench(
         hardware={
             "cpu": processor_name(),
             "cores": cores,
-            "gpu": rig.gpu,
+            "gpu": harness.gpu,
             "board": str(target.board) if target.board else None,
             "system": platform.platform(),
         },
         clocks={"summary": str(clocks), **asdict(clocks), "notes": list(clocks.notes)} if clocks else None,
         power=power,
-        threads=rig.threads,
+        threads=harness.threads,
         batch=batch,
         audio={
             "source": "synthetic" if audio is None else os.fspath(audio),
@@ -170,7 +170,7 @@ def _engines(files: Iterable[ModelFile], device: str, batch: int) -> dict[ModelF
 
 
 @dataclass
-class _Rig:
+class _Harness:
     """What all rows share. Each model is loaded for its own row alone, so none holds memory or threads in another's."""
 
     clips: list[Clip]

@@ -18,7 +18,7 @@ from edgepitch.evaluation.metrics import align, raw_pitch_accuracy
 from edgepitch.jetson import PowerMonitor
 from edgepitch.tracking import Tracker
 from edgepitch.tracking.options import Options
-from edgepitch.tracking.stopwatch import Stopwatch
+from edgepitch.inference.stopwatch import Stopwatch
 
 RUNS = 5
 # A run repeats the audio for at least this long. That steadies a fast row, and gives the power sensor time to follow.

@@ -5,7 +5,7 @@ import typer
 
 from edgepitch.benchmarking import BenchReport, bench
 from edgepitch.jetson import DEVICES
-from edgepitch.reporting.delivery import check_outputs, deliver
+from edgepitch.reporting.output import check_outputs, emit_report
 
 
 def command(
@@ -49,4 +49,4 @@ def command(
             gpu_backend=gpu_backend,
             lock_clocks=lock_clocks,
         )
-    deliver(report, json, plot)
+    emit_report(report, json, plot)

@@ -5,7 +5,7 @@ import typer
 
 from edgepitch.evaluation import evaluate
 from edgepitch.evaluation.datasets import PTDB_FIRST_LABEL
-from edgepitch.reporting.delivery import check_outputs, deliver
+from edgepitch.reporting.output import check_outputs, emit_report
 
 
 def command(
@@ -51,4 +51,4 @@ def command(
         threads=threads,
         ptdb_first_label=ptdb_first_label,
     )
-    deliver(report, json, plot)
+    emit_report(report, json, plot)

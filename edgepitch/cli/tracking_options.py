@@ -8,8 +8,8 @@ from typing import Iterator
 
 import typer
 
-from edgepitch.runtime.selection import BACKENDS
-from edgepitch.tracking.grid import DEFAULT_HOP
+from edgepitch.backends.selection import BACKENDS
+from edgepitch.inference.grid import DEFAULT_HOP
 
 MODEL = typer.Option(None, "--model", "-m", help="An exported ONNX file or a checkpoint. Default: the bundled model.")
 BACKEND = typer.Option("auto", help=f"One of: {', '.join(BACKENDS)}.")

@@ -44,7 +44,7 @@ def _gpu_package(module: str, board: Board | None) -> Finding:
 
 
 def _open_gpu() -> Finding:
-    from edgepitch.runtime.cuda import open_gpu
+    from edgepitch.runtime.gpu.cuda import open_gpu
 
     try:
         device = open_gpu()

@@ -76,7 +76,7 @@ def raw_pitch_accuracy(recordings: list[Frames]) -> float | None:
     return float(hits / voiced) if voiced else None
 
 
-class Tally:
+class AccuracyCounts:
     """Sums every metric's numerator and denominator over recordings, in constant memory."""
 
     def __init__(self) -> None:
@@ -85,7 +85,7 @@ class Tally:
         self._above: Counter[str] = Counter()
         self._below: Counter[str] = Counter()
 
-    def add(self, frames: Frames, *others: Tally) -> None:
+    def add(self, frames: Frames, *others: AccuracyCounts) -> None:
         """Count a recording here, and in any other tallies that it belongs to."""
         fractions = {**_standard_fractions(frames), **_further_fractions(frames)}
         for tally in (self, *others):

@@ -50,7 +50,7 @@ class Score(Accuracy):
 
 
 @dataclass(frozen=True)
-class Entrant:
+class TrackerInfo:
     name: str
     #: The back end, or a baseline's library.
     backend: str
@@ -62,7 +62,7 @@ class Entrant:
 @dataclass(frozen=True)
 class EvalReport:
     results: list[Score]
-    trackers: list[Entrant]
+    trackers: list[TrackerInfo]
     #: For each baseline that is not installed, the command that installs it.
     missing: dict[str, str]
     settings: dict[str, Any]
@@ -80,7 +80,7 @@ class EvalReport:
         """Read a report that this or an earlier release saved."""
 
         def build(stored: dict[str, Any]) -> EvalReport:
-            results, trackers = [Score(**row) for row in stored["results"]], [Entrant(**e) for e in stored["trackers"]]
+            results, trackers = [Score(**row) for row in stored["results"]], [TrackerInfo(**e) for e in stored["trackers"]]
             return cls(**{**stored, "results": results, "trackers": trackers})
 
         return read_stored(path, "report of accuracy", FORMAT_VERSION, build)
@@ -89,11 +89,11 @@ class EvalReport:
         notes = ["Figures are percentages, except for mean cents."]
         if self.settings["split"]:
             notes.append(f"Scored on the test part of {self.settings['split']}.")
-        for entrant in self.trackers:
-            if entrant.weights:
-                untrained = "" if entrant.trained else "UNTRAINED, "
-                notes.append(f"{entrant.name}: {entrant.backend}; weights: {untrained}{entrant.weights}")
-        if any(entrant.weights is None for entrant in self.trackers):
+        for info in self.trackers:
+            if info.weights:
+                untrained = "" if info.trained else "UNTRAINED, "
+                notes.append(f"{info.name}: {info.backend}; weights: {untrained}{info.weights}")
+        if any(info.weights is None for info in self.trackers):
             notes.append("The baselines searched {:g} to {:g} Hz.".format(*self.settings["baseline_range_hz"]))
         notes += [f"{name}: missing. Run: {command}" for name, command in self.missing.items()]
         return "\n\n".join(
@@ -103,10 +103,10 @@ class EvalReport:
     def plot(self, path: PathLike) -> None:
         """Draw RPA and pitch F1 as bars, in a PNG, SVG or PDF file."""
         sections = self._sections()
-        names = [literal(entrant.name) for entrant in self.trackers]
+        names = [literal(info.name) for info in self.trackers]
         with chart(path, 8 + 0.07 * max(map(len, names)), 0.5 + len(sections) * (0.55 + 0.24 * len(names))) as page:
             grid = page.subplots(len(sections), len(_CHARTED), sharex=True, sharey="row", squeeze=False)
-            colours = ["C0" if entrant.weights else "0.6" for entrant in self.trackers]
+            colours = ["C0" if info.weights else "0.6" for info in self.trackers]
             for panels, scores in zip(grid, sections):
                 for axes, field in zip(panels, _CHARTED):
                     values = [getattr(score, field) for score in scores]

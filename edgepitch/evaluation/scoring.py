@@ -16,9 +16,9 @@ import numpy as np
 from edgepitch.baselines import FMAX, FMIN, Contour, choose_baselines
 from edgepitch.errors import EdgepitchError, EdgepitchWarning, require
 from edgepitch.evaluation.datasets import PTDB_FIRST_LABEL, Recording, open_datasets
-from edgepitch.evaluation.metrics import Tally, align
+from edgepitch.evaluation.metrics import AccuracyCounts, align
 from edgepitch.evaluation.noise import WHITE, Noise, mix
-from edgepitch.evaluation.report import POOLED, Entrant, EvalReport, Score
+from edgepitch.evaluation.report import POOLED, TrackerInfo, EvalReport, Score
 from edgepitch.evaluation.splits import Split
 from edgepitch.files import PathLike
 from edgepitch.reporting.machine import versions
@@ -74,14 +74,14 @@ def evaluate(
     source = Noise(noise, recordings, seed)
     lowest, highest = FMIN if fmin is None else fmin, FMAX if fmax is None else fmax
     with contextlib.ExitStack() as stack:
-        trackers: dict[Entrant, _Track] = {}
+        trackers: dict[TrackerInfo, _Track] = {}
         for model, name in names.items():
             tracker = stack.enter_context(Tracker(model, backend, threads))
             weights = tracker.description.weights
-            entrant = Entrant(name, tracker.backend, weights.source, weights.trained)
-            trackers[entrant] = functools.partial(_track, tracker, fmin=fmin, fmax=fmax)
+            info = TrackerInfo(name, tracker.backend, weights.source, weights.trained)
+            trackers[info] = functools.partial(_track, tracker, fmin=fmin, fmax=fmax)
         for name, baseline in available.items():
-            trackers[Entrant(name, baseline.library)] = functools.partial(baseline, fmin=lowest, fmax=highest)
+            trackers[TrackerInfo(name, baseline.library)] = functools.partial(baseline, fmin=lowest, fmax=highest)
         results = _score(trackers, recordings, ratios, source)
     settings = {
         "datasets": folders,
@@ -134,21 +134,21 @@ def _track(tracker: Tracker, samples: np.ndarray, rate: int, *, fmin: float | No
 
 
 def _score(
-    trackers: dict[Entrant, _Track], recordings: Sequence[Recording], ratios: list[float | None], source: Noise
+    trackers: dict[TrackerInfo, _Track], recordings: Sequence[Recording], ratios: list[float | None], source: Noise
 ) -> list[Score]:
     # A bad file should stop the run at once, not after an hour of pYIN.
     for recording in progress(recordings, "Reading"):
         recording.load()
-    per_set: dict[tuple[str, float | None, str], Tally] = defaultdict(Tally)
-    pooled: dict[tuple[str, float | None, str], Tally] = defaultdict(Tally)
+    per_set: dict[tuple[str, float | None, str], AccuracyCounts] = defaultdict(AccuracyCounts)
+    pooled: dict[tuple[str, float | None, str], AccuracyCounts] = defaultdict(AccuracyCounts)
     for recording in progress(recordings, "Scoring"):
         truth = recording.load()
         noise = source.draw(recording, truth) if ratios != [None] else truth.samples
         for ratio in ratios:
             samples = truth.samples if ratio is None else mix(truth.samples, noise, ratio)
-            for entrant, track in trackers.items():
+            for info, track in trackers.items():
                 frames = align(truth, track(samples, truth.sample_rate))
-                per_set[recording.dataset, ratio, entrant.name].add(frames, pooled[POOLED, ratio, entrant.name])
+                per_set[recording.dataset, ratio, info.name].add(frames, pooled[POOLED, ratio, info.name])
     return [
         Score(
             name=name,

@@ -31,9 +31,9 @@ def export(
     precisions = parse_precisions(precision)
     require("torch", "export")
     require("onnx", "export")
-    from edgepitch.exporting.publishing import publish
+    from edgepitch.exporting.pipeline import run_export
 
-    return publish(checkpoint, output, precisions, calibration)
+    return run_export(checkpoint, output, precisions, calibration)
 
 
 def parse_precisions(wanted: str | Sequence[str]) -> list[str]:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 
 @dataclass(frozen=True)
-class Agreement:
+class Parity:
     """One file against PyTorch on one recording."""
 
     audio: str
@@ -26,7 +26,7 @@ class Agreement:
 class ExportedFile:
     path: Path
     tolerance_cents: float
-    agreements: tuple[Agreement, ...]
+    agreements: tuple[Parity, ...]
     #: Layers left in FP32, each with its reason.
     float_layers: dict[str, str]
     #: The share of multiply-adds at the file's precision.

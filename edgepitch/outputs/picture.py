@@ -10,7 +10,7 @@ import numpy as np
 from edgepitch.audio import Audio, open_audio
 from edgepitch.audio.conditioning import Conditioner
 from edgepitch.description import Framing
-from edgepitch.tracking.framing import Framer
+from edgepitch.inference.framing import Framer
 from edgepitch.tracking.result import PitchTrack, frame_spacing
 
 _RATE, _WINDOW, _FFT = 8000, 512, 2048

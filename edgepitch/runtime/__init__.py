@@ -1,1 +1,1 @@
-"""Back ends: what runs a graph."""
+"""The back-end contract (``backend.py``), model files, and what runs a graph on the CPU and on the GPU."""

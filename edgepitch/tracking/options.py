@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 from edgepitch.description import ModelDescription
 from edgepitch.errors import EdgepitchError
-from edgepitch.tracking.decoding import Decoder
-from edgepitch.tracking.grid import DEFAULT_HOP, check_hop
+from edgepitch.inference.decoding import Decoder
+from edgepitch.inference.grid import DEFAULT_HOP, check_hop
 
 _HERTZ = (math.inf, "a frequency in hertz, such as 65")
 _SECONDS = (math.inf, "a duration in seconds, such as 0.05")
@@ -47,6 +47,6 @@ class Options:
     def decoder(self, description: ModelDescription) -> Decoder:
         if not self.viterbi:
             return Decoder(description, self.fmin, self.fmax)
-        from edgepitch.tracking.viterbi import ViterbiDecoder
+        from edgepitch.inference.viterbi import ViterbiDecoder
 
         return ViterbiDecoder(description, self.fmin, self.fmax)

@@ -11,8 +11,8 @@ import numpy as np
 
 from edgepitch.errors import EdgepitchError
 from edgepitch.files import PathLike
-from edgepitch.tracking.decoding import Estimates
-from edgepitch.tracking.grid import DEFAULT_HOP, read_between
+from edgepitch.inference.decoding import Estimates
+from edgepitch.inference.grid import DEFAULT_HOP, read_between
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike

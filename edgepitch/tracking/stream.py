@@ -11,7 +11,7 @@ from edgepitch.audio.arrays import as_array, as_float32, finite_peak, time_axis
 from edgepitch.audio.channels import Mixer
 from edgepitch.audio.sources import FAR_OUT_OF_RANGE
 from edgepitch.errors import EdgepitchError, EdgepitchWarning
-from edgepitch.tracking.passage import Passage
+from edgepitch.tracking.online import OnlineTracker
 from edgepitch.tracking.result import PitchTrack
 
 _FLOAT32 = np.dtype(np.float32)
@@ -28,9 +28,9 @@ class PitchStream:
         latency: Seconds of audio needed past a frame's time before the frame is returned.
     """
 
-    def __init__(self, passage: Passage, sample_rate: int, channel: int | None) -> None:
-        self.latency = passage.latency
-        self._passage: Passage | None = passage
+    def __init__(self, online: OnlineTracker, sample_rate: int, channel: int | None) -> None:
+        self.latency = online.latency
+        self._online: OnlineTracker | None = online
         self._sample_rate, self._channel = sample_rate, channel
         self._channels = 0
         self._mixer: Mixer
@@ -41,21 +41,21 @@ class PitchStream:
 
         A chunk that is refused leaves the stream as it was.
         """
-        if self._passage is None:
+        if self._online is None:
             raise EdgepitchError("This stream has been flushed. Start another with tracker.stream(sample_rate).")
         plain = self._channels == 1 and type(chunk) is np.ndarray and chunk.dtype is _FLOAT32 and chunk.ndim == 1
         samples = chunk if plain else self._mono(as_float32(as_array(chunk)))
         peak = finite_peak(samples, "the chunk")
         if peak > self._expected_peak:
             self._object_to(peak)
-        return self._passage.push(samples)
+        return self._online.push(samples)
 
     def flush(self) -> PitchTrack:
         """End the recording, and return its remaining frames. A second call returns none."""
-        passage, self._passage = self._passage, None
-        if passage is None:
+        online, self._online = self._online, None
+        if online is None:
             return PitchTrack(np.empty(0), np.empty(0), np.empty(0, np.float32), np.empty(0, bool))
-        return passage.finish()
+        return online.finish()
 
     def _mono(self, samples: np.ndarray) -> np.ndarray:
         if not samples.size and (samples.ndim == 1 or not any(samples.shape)):

@@ -17,12 +17,12 @@ from edgepitch.errors import EdgepitchError, EdgepitchWarning
 from edgepitch.files import PathLike
 from edgepitch.runtime.backend import Backend
 from edgepitch.runtime.cores import thread_count
-from edgepitch.runtime.selection import open_backend
-from edgepitch.tracking.grid import DEFAULT_HOP
+from edgepitch.backends.selection import open_backend
+from edgepitch.inference.grid import DEFAULT_HOP
 from edgepitch.tracking.options import Options
-from edgepitch.tracking.passage import Passage
+from edgepitch.tracking.online import OnlineTracker
 from edgepitch.tracking.result import PitchTrack
-from edgepitch.tracking.stopwatch import Stopwatch
+from edgepitch.inference.stopwatch import Stopwatch
 from edgepitch.tracking.stream import PitchStream
 from edgepitch.tracking.voicing import tidy
 
@@ -117,7 +117,7 @@ class Tracker:
         """Start tracking a recording that arrives in chunks. The options are those of ``track``."""
         rate = checked_sample_rate(sample_rate)
         options = Options(hop, hop_samples, fmin, fmax, channel, threshold)
-        return PitchStream(Passage(self._backend, rate, options), rate, channel)
+        return PitchStream(OnlineTracker(self._backend, rate, options), rate, channel)
 
     def close(self) -> None:
         """Release the model and its device."""
@@ -149,7 +149,7 @@ class Tracker:
         with contextlib.ExitStack() as stack:
             opening = map(stack.enter_context, [open_audio(audio, sample_rate, channel=options.channel)])
             (recording,) = stopwatch.timed("load", opening) if stopwatch else opening
-            result = Passage(self._backend, recording.sample_rate, options, stopwatch).finish(recording.blocks)
+            result = OnlineTracker(self._backend, recording.sample_rate, options, stopwatch).finish(recording.blocks)
         if not np.isfinite(result.frequency).all():
             raise EdgepitchError("The model's output is not finite, so its weights are damaged. Use another model.")
         tidy(result, min_voiced=options.min_voiced, min_unvoiced=options.min_unvoiced, fill_gaps=options.fill_gaps)

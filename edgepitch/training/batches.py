@@ -12,7 +12,7 @@ from torch.utils.data import Dataset
 from edgepitch.description import ModelDescription
 from edgepitch.errors import EdgepitchError
 from edgepitch.frontends import create_front_end
-from edgepitch.tracking.framing import Framer
+from edgepitch.inference.framing import Framer
 from edgepitch.training.corruption import Corrupted
 from edgepitch.training.recipe import Run
 from edgepitch.training.scenes import Scenes

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from edgepitch.networks.base import Network
-from edgepitch.tracking.decoding import Decoder
+from edgepitch.inference.decoding import Decoder
 from edgepitch.units import cents_between
 
 

@@ -9,7 +9,7 @@ from edgepitch.engines.verification import LIMITS, compare, verify
 from edgepitch.errors import EdgepitchError
 from edgepitch.runtime.backend import Session
 from edgepitch.runtime.model_file import bundled_model
-from edgepitch.runtime.onnx_runtime import OnnxRuntimeBackend
+from edgepitch.runtime.cpu.onnx_runtime import OnnxRuntimeBackend
 from tests.engines.graphs import BINS, describe
 
 

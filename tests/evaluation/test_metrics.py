@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from edgepitch.baselines import Contour
-from edgepitch.evaluation.metrics import Frames, Tally, align, raw_pitch_accuracy
+from edgepitch.evaluation.metrics import Frames, AccuracyCounts, align, raw_pitch_accuracy
 from edgepitch.synthesis import LabelledAudio
 
 pytest.importorskip("mir_eval")
@@ -17,7 +17,7 @@ def frames(true_hz, cents_off, voiced, seconds_each=0.01):
 
 
 def accuracy(*recordings):
-    tally = Tally()
+    tally = AccuracyCounts()
     for recording in recordings:
         tally.add(recording)
     return tally.accuracy()

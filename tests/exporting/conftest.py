@@ -12,9 +12,9 @@ def seeded():
 @pytest.fixture
 def brief(monkeypatch):
     """Exports on little audio, and with no TensorRT."""
-    monkeypatch.setattr("edgepitch.exporting.publishing.MOST_FRAMES", 200)
-    monkeypatch.setattr("edgepitch.exporting.material._SYNTHESISED_SECONDS", 10)
-    monkeypatch.setattr("edgepitch.exporting.publishing.compile_check", lambda path: None)
+    monkeypatch.setattr("edgepitch.exporting.pipeline.MOST_FRAMES", 200)
+    monkeypatch.setattr("edgepitch.exporting.core.sample_audio._SYNTHESISED_SECONDS", 10)
+    monkeypatch.setattr("edgepitch.exporting.pipeline.compile_check", lambda path: None)
 
 
 @pytest.fixture
@@ -23,7 +23,7 @@ def export_network(brief, monkeypatch, tmp_path):
     from edgepitch import export
 
     def run(network, **options):
-        monkeypatch.setattr("edgepitch.exporting.publishing.load_checkpoint", lambda path: network)
+        monkeypatch.setattr("edgepitch.exporting.pipeline.load_checkpoint", lambda path: network)
         return export("toy", tmp_path, **options)
 
     return run

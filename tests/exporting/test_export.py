@@ -8,7 +8,7 @@ import torch
 from torch import nn
 
 from edgepitch import EdgepitchError, Tracker, export
-from edgepitch.exporting.material import recorded_audio
+from edgepitch.exporting.core.sample_audio import recorded_audio
 from edgepitch.runtime.model_file import read_description
 from edgepitch.synthesis import harmonic_tone
 from edgepitch.units import cents_between
@@ -20,7 +20,7 @@ COMBNET = Path(__file__).parents[2] / "export" / "combnet.pt"
 @pytest.fixture(scope="module")
 def report(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("edgepitch.exporting.publishing.MOST_FRAMES", 600)
+        patch.setattr("edgepitch.exporting.pipeline.MOST_FRAMES", 600)
         return export(COMBNET, tmp_path_factory.mktemp("combnet"))
 
 
@@ -106,7 +106,7 @@ def test_a_refusal_by_tensorrt_stops_both_int8_files(export_network, tmp_path, m
     def refuse(path):
         raise EdgepitchError("the parser's words.")
 
-    monkeypatch.setattr("edgepitch.exporting.publishing.compile_check", refuse)
+    monkeypatch.setattr("edgepitch.exporting.pipeline.compile_check", refuse)
     with pytest.raises(EdgepitchError, match="does not compile: the parser's words"):
         export_network(toys.Chain(nn.Conv1d(1, 4, 8)), precision="int8")
     assert not list(tmp_path.iterdir())

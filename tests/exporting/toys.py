@@ -9,8 +9,8 @@ import torch
 from torch import nn
 
 from edgepitch.description import Bins, Decoding, Framing, FrontEndSpec, ModelDescription, Weights
-from edgepitch.exporting.calibration import BATCH
-from edgepitch.exporting.running import calls_for, onnx_step, scores_of, torch_step
+from edgepitch.exporting.precision.calibration import BATCH
+from edgepitch.exporting.core.execution import calls_for, onnx_step, scores_of, torch_step
 from edgepitch.networks.base import Network
 from edgepitch.synthesis import varied_audio
 

@@ -4,7 +4,7 @@ import pytest
 from edgepitch.description import Framing
 from edgepitch.frontends.narrow_spectra import NarrowSpectra
 from edgepitch.frontends.spectra import FIRST_BIN, Spectra
-from edgepitch.tracking.framing import frames_of
+from edgepitch.inference.framing import frames_of
 
 RATE = 16000
 FRAMING = Framing(RATE, hop=64, window=256, centre=0)

@@ -30,7 +30,7 @@ KNOWN = {
 }
 NEW_NETWORK = """
 from torch import nn
-from edgepitch.networks.frame_wise import FrameWise, describe_plus_plus
+from edgepitch.networks.blocks.frame_wise import FrameWise, describe_plus_plus
 
 class Linear(FrameWise):
     paper = "none"

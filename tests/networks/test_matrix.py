@@ -11,7 +11,7 @@ import soundfile
 
 import edgepitch
 from edgepitch.checkpoints import save_checkpoint
-from edgepitch.exporting import publishing
+from edgepitch.exporting import pipeline
 from edgepitch.synthesis import harmonic_tone
 from tests.networks.small import VARIANTS, small_network
 
@@ -31,7 +31,7 @@ def recordings(tmp_path_factory):
 
 @pytest.mark.parametrize(("name", "settings"), VARIANTS)
 def test_a_network_goes_through_every_command(name, settings, recordings, tmp_path, monkeypatch):
-    monkeypatch.setattr(publishing, "MOST_FRAMES", 300)
+    monkeypatch.setattr(pipeline, "MOST_FRAMES", 300)
     checkpoint = tmp_path / "model.pt"
     save_checkpoint(small_network(name, settings), checkpoint)
     exported = edgepitch.export(checkpoint, tmp_path)

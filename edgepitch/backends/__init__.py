@@ -1,0 +1,1 @@
+"""Choosing and opening a back end, which may build an engine on the way."""

@@ -1,0 +1,80 @@
+"""Choosing a back end by name. Each is imported only when chosen."""
+
+from __future__ import annotations
+
+import numbers
+import warnings
+from pathlib import Path
+
+from edgepitch.errors import EdgepitchError, EdgepitchWarning, require, unknown
+from edgepitch.files import PathLike
+from edgepitch.runtime.backend import DEFAULT_BATCH, Backend
+from edgepitch.runtime.cores import thread_count
+from edgepitch.runtime.model_file import BUNDLED_NETWORK, find_model, needs_pytorch, read_description
+
+BACKENDS = ("auto", "cpu", "pytorch", "tensorrt", "ort-cuda", "ort-tensorrt")
+MAX_BATCH = 1 << 16
+# A stateful graph is many small layers, so the fixed cost of a call shows.
+_STATEFUL_CPU_BATCH = 256
+
+
+def open_backend(
+    model_path: PathLike | None, backend: str = "auto", *, threads: int | None = None, batch: int | None = None
+) -> Backend:
+    """Load a model on the back end named. One that cannot be had is an error."""
+    if backend not in BACKENDS:
+        raise unknown("back end", backend, BACKENDS)
+    asked, batch = batch, DEFAULT_BATCH if batch is None else batch
+    if not (isinstance(batch, numbers.Integral) and 1 <= batch <= MAX_BATCH):
+        raise EdgepitchError(f"batch is {batch!r}. Give 1 to {MAX_BATCH} frames, such as {DEFAULT_BATCH}.")
+    thread_count(threads)
+    path = find_model(model_path)
+    if needs_pytorch(path):
+        if backend not in ("auto", "pytorch"):
+            raise EdgepitchError(
+                f"The {backend} back end runs ONNX files, and {path} is not one. "
+                f"Run `edgepitch export {path}` first, or choose the pytorch back end."
+            )
+        return _pytorch(path, threads, batch)
+    description = read_description(path)
+    if backend == "pytorch":
+        raise EdgepitchError(f"The pytorch back end runs checkpoints, and {path} is an ONNX file. Choose cpu or auto.")
+    if backend == "tensorrt":
+        return _tensorrt(path, batch)
+    if backend.startswith("ort-"):
+        from edgepitch.backends.onnx_gpu import OnnxGpuBackend
+
+        return OnnxGpuBackend(path, backend[len("ort-") :], batch=batch)
+    # The bundled network is far faster than real time on any CPU, and an engine's first build is slow.
+    if backend == "auto" and description.network != BUNDLED_NETWORK and _on_a_jetson():
+        try:
+            return _tensorrt(path, batch)
+        except EdgepitchError as error:
+            warnings.warn(f"Using the CPU, since TensorRT cannot be had: {error}", EdgepitchWarning, stacklevel=2)
+    from edgepitch.runtime.cpu.onnx_runtime import OnnxRuntimeBackend
+
+    if asked is None and description.state:
+        batch = _STATEFUL_CPU_BATCH
+    return OnnxRuntimeBackend(path, threads=threads, batch=batch)
+
+
+def _on_a_jetson() -> bool:
+    from edgepitch import jetson
+
+    return jetson.identify() is not None
+
+
+def _tensorrt(path: Path, batch: int) -> Backend:
+    from edgepitch.backends.tensorrt import TensorRTBackend
+
+    return TensorRTBackend(path, batch=batch)
+
+
+def _pytorch(path: Path, threads: int | None, batch: int) -> Backend:
+    torch = require("torch", "export")
+    from edgepitch.checkpoints import load_checkpoint
+    from edgepitch.runtime.cpu.pytorch import TorchBackend
+
+    if threads is not None:
+        torch.set_num_threads(threads)  # PyTorch has one setting for the whole process
+    return TorchBackend(load_checkpoint(path), batch)

@@ -1,0 +1,77 @@
+"""Running a graph or a network over recordings the way tracking does, with real context and carried state."""
+
+from __future__ import annotations
+
+from typing import Callable, Iterator, List, NamedTuple, Sequence
+
+import numpy as np
+import onnx
+import onnxruntime
+import torch
+
+from edgepitch.description import ModelDescription
+from edgepitch.frontends import create_front_end
+from edgepitch.networks.base import Network
+from edgepitch.inference.framing import Batcher, Framer
+
+#: From features and state to scores, next state and any probes.
+Step = Callable[[List[np.ndarray]], List[np.ndarray]]
+
+
+class Call(NamedTuple):
+    features: np.ndarray
+    new_rows: slice
+
+
+def calls_for(description: ModelDescription, samples: np.ndarray, batch: int) -> list[Call]:
+    """The calls that tracking would make for one recording. Kept, they spare each candidate the front end."""
+    framer, batcher = Framer(description.framing), Batcher(description.context, batch)
+    features = create_front_end(description)(
+        np.concatenate((framer.push(samples), framer.finish(framer.estimates_due)))
+    )
+    return [Call(np.array(call, order="C"), rows) for call, rows in (*batcher.push(features), *batcher.finish())]
+
+
+def zero_state(description: ModelDescription) -> list[np.ndarray]:
+    return [np.zeros(shape, np.float32) for shape in description.state]
+
+
+def outputs_of(step: Step, description: ModelDescription, calls: Sequence[Call]) -> Iterator[list[np.ndarray]]:
+    state = zero_state(description)
+    for call in calls:
+        outputs = step([call.features, *state])
+        state = outputs[1 : 1 + len(state)]
+        yield outputs
+
+
+def scores_of(step: Step, description: ModelDescription, calls: Sequence[Call]) -> np.ndarray:
+    """A row for each estimate."""
+    outputs = outputs_of(step, description, calls)
+    rows = [scores[call.new_rows] for call, (scores, *_) in zip(calls, outputs)]
+    return np.concatenate(rows).reshape(-1, description.estimate_width)
+
+
+def probes_of(
+    step: Step, description: ModelDescription, calls: Sequence[Call], count: int
+) -> list[tuple[np.ndarray, ...]]:
+    """For each of the step's ``count`` probes, its value in every call."""
+    return list(zip(*(outputs[-count:] for outputs in outputs_of(step, description, calls))))
+
+
+def onnx_step(model: onnx.ModelProto, *, optimise: bool = True) -> Step:
+    options = onnxruntime.SessionOptions()
+    options.intra_op_num_threads = torch.get_num_threads()
+    options.log_severity_level = 4  # failures arrive as exceptions
+    if not optimise:
+        options.graph_optimization_level = onnxruntime.GraphOptimizationLevel.ORT_DISABLE_ALL
+    session = onnxruntime.InferenceSession(model.SerializeToString(), options, ["CPUExecutionProvider"])
+    names = [value.name for value in model.graph.input]
+    return lambda inputs: session.run(None, dict(zip(names, inputs)))
+
+
+def torch_step(network: Network) -> Step:
+    def step(inputs: list[np.ndarray]) -> list[np.ndarray]:
+        with torch.no_grad():
+            return [output.numpy() for output in network.step(*map(torch.tensor, inputs))]
+
+    return step

@@ -1,0 +1,185 @@
+"""Making a traced graph lean, since live tracking pays for every node on every frame.
+
+Running the graph at a few lengths tells which sizes and values depend on the length. The rest become constants.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from typing import Dict, List
+
+import numpy as np
+
+from edgepitch.errors import EdgepitchError
+from edgepitch.exporting.core.ir import RESHAPES, TO_THE_END, Graph, Node, Shape
+from edgepitch.exporting.core.execution import onnx_step, zero_state
+
+#: Each tensor's value at each of the lengths tried.
+Samples = Dict[str, List[np.ndarray]]
+
+
+def simplify(graph: Graph) -> Graph:
+    graph = measured(fold_shape_arithmetic(graph))
+    graph = measured(dense_to_matmul(fuse_pad_into_conv(graph)))
+    return merge_reshapes(graph)
+
+
+def measured(graph: Graph) -> Graph:
+    """The graph with the shapes of its float tensors filled in."""
+    samples = _samples(graph)
+    shapes = {name: _shape(values) for name, values in samples.items() if values[0].dtype == np.float32}
+    return dataclasses.replace(graph, shapes=shapes)
+
+
+def cancel_transposes(graph: Graph) -> Graph:
+    producers, direct = graph.producers(), graph.blank()
+    for node in graph.nodes:
+        first = producers.get(node.inputs[0]) if node.op == "Transpose" else None
+        if (
+            first
+            and first.op == "Transpose"
+            and np.argsort(first.attributes["perm"]).tolist() == node.attributes["perm"]
+        ):
+            direct.add("Identity", first.inputs[0], output=node.output)
+        else:
+            direct.keep(node)
+    return direct.tidy()
+
+
+def _samples(graph: Graph) -> Samples:
+    description, context = graph.description, graph.description.context
+    computed = [name for node in graph.nodes for name in node.outputs if name]
+    names = description.input_names + description.output_names + computed
+    lengths = [context.padded(1) + extra * context.multiple for extra in (0, 1, 3)]
+    runs = []
+    try:
+        step = onnx_step(graph.to_model(probes=computed), optimise=False)
+        for frames in lengths:
+            inputs = [np.zeros((frames, *description.front_end.shape), np.float32), *zero_state(description)]
+            runs.append(inputs + step(inputs))
+    except Exception as error:  # ONNX Runtime's errors share no narrower base
+        raise EdgepitchError(
+            f"The traced graph of {description.network} does not run at {lengths} frames: {error}\n"
+            "Keep the number of frames out of Python arithmetic in the network's step."
+        ) from error
+    constants = {name: [value] * len(runs) for name, value in graph.constants.items()}
+    return {**constants, **{name: list(values) for name, values in zip(names, zip(*runs))}}
+
+
+def _shape(values: list[np.ndarray]) -> Shape:
+    return tuple(sizes[0] if len(set(sizes)) == 1 else None for sizes in zip(*(value.shape for value in values)))
+
+
+def _fixed(values: list[np.ndarray]) -> bool:
+    return all(np.array_equal(value, values[0]) for value in values)
+
+
+def fold_shape_arithmetic(graph: Graph) -> Graph:
+    samples, lean = _samples(graph), graph.blank()
+    from_audio = set(graph.description.input_names)
+    for node in graph.nodes:
+        inputs = list(node.inputs)
+        if node.op != "Shape" and from_audio.intersection(inputs):
+            from_audio.update(filter(None, node.outputs))
+        elif all(_fixed(samples[name]) for name in node.outputs):
+            lean.constants.update({name: samples[name][0] for name in node.outputs})
+            continue
+        if node.op == "Reshape" and (shape := _shape(samples[node.output])).count(None) <= 1:
+            inputs[1] = lean.shape_constant(shape)
+        elif node.op == "Slice" and len(inputs) > 3:
+            for bound in (1, 2):
+                if inputs[bound] not in lean.constants and inputs[bound] not in from_audio:
+                    inputs[bound] = _counted_from_the_end(lean, node, inputs[bound], samples)
+        elif node.op in ("LSTM", "GRU"):  # their initial state is zero by default
+            inputs[5:] = [
+                name if name and (name in from_audio or samples[name][0].any()) else "" for name in inputs[5:]
+            ]
+        elif node.op == "Cast" and samples[inputs[0]][0].dtype == samples[node.output][0].dtype:
+            node = dataclasses.replace(node, op="Identity", attributes={})
+        lean.keep(node, inputs=inputs)
+    return lean.tidy()
+
+
+def _counted_from_the_end(graph: Graph, node: Node, bound: str, samples: Samples) -> str:
+    """A constant in place of a slice's bound, if that keeps a fixed distance from the end of its axis."""
+    runs = zip(samples[bound], samples[node.inputs[0]], samples[node.inputs[3]])
+    distances = [index - np.array(data.shape)[axes] for index, data, axes in runs]
+    if not _fixed(distances):
+        return bound
+    return graph.constant(np.where(distances[0] < 0, distances[0], TO_THE_END), np.int64)
+
+
+def fuse_pad_into_conv(graph: Graph) -> Graph:
+    producers, fused = graph.producers(), graph.blank()
+    for node in graph.nodes:
+        pad = producers.get(node.inputs[0]) if node.op == "Conv" and "pads" in node.attributes else None
+        # A network keeps wide padding apart by pinning it: ONNX Runtime's float kernels crawl along padded edges.
+        if pad and pad.layer not in graph.pinned and (pads := _spatial_zero_padding(graph, pad)) is not None:
+            attributes = {**node.attributes, "pads": (pads + node.attributes["pads"]).tolist()}
+            fused.keep(node, inputs=[pad.inputs[0], *node.inputs[1:]], attributes=attributes)
+        else:
+            fused.keep(node)
+    return fused.tidy()
+
+
+def _spatial_zero_padding(graph: Graph, node: Node) -> np.ndarray | None:
+    if node.op != "Pad" or node.inputs[1] not in graph.constants or not graph.pads_with_zeros(node):
+        return None
+    sides = graph.constants[node.inputs[1]].reshape(2, -1)
+    return None if sides[:, :2].any() or sides.min() < 0 else sides[:, 2:].ravel()
+
+
+def dense_to_matmul(graph: Graph) -> Graph:
+    """Write every dense layer as MatMul and Add, be it a Gemm or a convolution as long as its input."""
+    dense = graph.blank()
+    for node in graph.nodes:
+        if not _is_dense(graph, node):
+            dense.keep(node)
+            continue
+        source, weights, *biases = node.inputs
+        matrix = graph.constants[weights].reshape(len(graph.constants[weights]), -1).T
+        rows = dense.reshape(source, (None, len(matrix)))
+        rows = dense.add("MatMul", rows, dense.constant(matrix), layer=node.layer)
+        for bias in biases:
+            rows = dense.add("Add", rows, bias, layer=node.layer)
+        dense.reshape(rows, graph.shapes[node.output], output=node.output)
+    return dense.tidy()
+
+
+def _is_dense(graph: Graph, node: Node) -> bool:
+    if node.op not in ("Gemm", "Conv") or node.inputs[1] not in graph.constants:
+        return False
+    settings = node.attributes
+    if node.op == "Gemm":
+        return [settings.get(name) for name in ("alpha", "beta", "transA", "transB")] == [1, 1, None, 1]
+    covers_input = graph.shapes[node.inputs[0]][1:] == graph.constants[node.inputs[1]].shape[1:]
+    return covers_input and not any(settings.get("pads", ())) and math.prod(settings.get("dilations", ())) == 1
+
+
+def merge_reshapes(graph: Graph) -> Graph:
+    merged = graph.blank()
+    origins: dict[str, str] = {}
+    for node in graph.nodes:
+        shape = graph.shapes.get(node.output)
+        if shape is None or shape.count(None) > 1 or not _only_reshapes(graph, node):
+            merged.keep(node)
+            continue
+        origin = origins[node.output] = origins.get(node.inputs[0], node.inputs[0])
+        if graph.shapes[origin] == shape:
+            merged.add("Identity", origin, output=node.output)
+        elif origin == node.inputs[0]:
+            merged.keep(node)
+        else:
+            merged.reshape(origin, shape, output=node.output)
+    return merged.tidy()
+
+
+def _only_reshapes(graph: Graph, node: Node) -> bool:
+    if node.op == "Transpose":
+        long_axes = [axis for axis in node.attributes["perm"] if graph.shapes[node.inputs[0]][axis] != 1]
+        return long_axes == sorted(long_axes)
+    if node.op == "Gather":
+        index = graph.constants.get(node.inputs[1])
+        return index is not None and index.size == graph.shapes[node.inputs[0]][node.attributes.get("axis", 0)] == 1
+    return node.op in RESHAPES

@@ -1,0 +1,191 @@
+"""combnet, our own causal network.
+
+Fixed templates describe every candidate pitch in the same terms, so small convolutions over time and pitch share their
+weights across the whole range. Halfway, an LSTM reads a summary of each frame and hands back what it remembers of the
+source: its level, timbre and register. That is what keeps it on one voice among others.
+
+Each 20 ms frame gives two estimates, 10 ms apart, which halves the cost. Maps are
+``[clips, channels, frames, candidates]``.
+"""
+
+from __future__ import annotations
+
+from typing import Sequence
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from edgepitch.description import Decoding, ModelDescription
+from edgepitch.errors import EdgepitchError
+from edgepitch.networks.base import Network
+from edgepitch.networks.zoo.comb_evidence import Evidence, Stem
+from edgepitch.networks.zoo.comb_hearing import BINS, FRAMING, HEARINGS
+from edgepitch.networks.blocks.settings import check_choice
+
+CARRIED_SHARE = 0.25
+
+
+class CausalBlock(nn.Module):
+    """A residual convolution over this frame and one earlier frame."""
+
+    def __init__(self, channels: int, delay: int, spread: int) -> None:
+        super().__init__()
+        self.delay = delay
+        self.conv = nn.Conv2d(channels, channels, (2, 3), dilation=(delay, spread), padding=(0, spread))
+        with torch.no_grad():  # the skip connection lives in the weights, where it costs nothing
+            self.conv.weight.mul_(0.5)[:, :, 1, 1] += torch.eye(channels)
+
+    def forward(self, x: Tensor, earlier: Tensor) -> tuple[Tensor, Tensor]:
+        x = torch.cat((earlier, x), dim=2)
+        return self.conv(x).relu_(), x[:, :, -self.delay :]
+
+
+class Memory(nn.Module):
+    """Reweights the candidates and the channels by what has been heard so far."""
+
+    def __init__(self, channels: int, overview: int, size: int) -> None:
+        super().__init__()
+        self.read = nn.Linear(channels + BINS.count + overview, size)
+        self.lstm = nn.LSTM(size, size)
+        self.gain = nn.Linear(size, BINS.count)
+        self.scale = nn.Linear(size, channels)
+        self.shift = nn.Linear(size, channels)
+        for factor in (self.gain, self.scale):
+            nn.init.zeros_(factor.weight)
+            nn.init.ones_(factor.bias)
+        with torch.no_grad():  # forget gates that start at time constants from 40 ms to 3 s
+            self.lstm.get_parameter("bias_hh_l0")[size : 2 * size] = torch.linspace(0, 5, size)
+            self.lstm.get_parameter("bias_hh_l0")[:size] = -torch.linspace(0, 3, size)
+
+    def forward(self, x: Tensor, overview: Tensor, hidden: Tensor, cell: Tensor) -> tuple[Tensor, ...]:
+        summary = torch.cat((_strongest(x), x[:, 0], overview.to(x.dtype)), dim=-1)
+        heard = self.read(summary).relu_().transpose(0, 1)
+        with torch.autocast(x.device.type, enabled=False):
+            recalled, (hidden, cell) = self.lstm(heard.to(hidden.dtype), (hidden, cell))
+        recalled = recalled.transpose(0, 1)
+        scale, shift = (layer(recalled).transpose(1, 2).unsqueeze(-1) for layer in (self.scale, self.shift))
+        if x.requires_grad:  # the map's layout, which the products below would otherwise lose
+            scale, shift = (part.contiguous(memory_format=torch.channels_last) for part in (scale, shift))
+        return (x * scale + shift) * self.gain(recalled).unsqueeze(1), recalled, hidden, cell
+
+
+def _strongest(x: Tensor) -> Tensor:
+    """Each channel's maximum over the candidates, as ``[clips, frames, channels]``."""
+    if x.requires_grad:  # the same values, with a far cheaper gradient
+        return functional.max_pool2d(x, (1, BINS.count)).squeeze(-1).transpose(1, 2)
+    return x.amax(dim=-1).transpose(1, 2)
+
+
+class CombNet(Network):
+    paper = "edgepitch's own"
+    fp32_modules = ("evidence", "head")
+
+    def __init__(
+        self,
+        name: str,
+        channels: int = 16,
+        memory: int = 80,
+        early: Sequence[Sequence[int]] = ((1, 1), (1, 1), (2, 1)),
+        late: Sequence[Sequence[int]] = ((4, 1), (8, 12), (1, 1)),
+        hearing: str = "wide",
+    ) -> None:
+        """``early`` and ``late`` list the blocks before and after the memory, as (delay in frames, spread in bins)."""
+        super().__init__(name)
+        _check(channels, memory, early, late)
+        check_choice("hearing", hearing, HEARINGS)
+        heard = HEARINGS[hearing]
+        self.evidence = Evidence(heard)
+        self.stem = Stem(heard, channels)
+        self.blocks = nn.ModuleList(CausalBlock(channels, *block) for block in (*early, *late))
+        self.memory = Memory(channels, heard.overview_width, memory)
+        self.head = nn.Conv2d(channels, 2 * FRAMING.estimates, 1)
+        clues = channels + memory + heard.overview_width + FRAMING.estimates
+        self.voicing = nn.Sequential(nn.Linear(clues, 48), nn.ReLU(), nn.Linear(48, FRAMING.estimates))
+        self._memory_at = len(early)
+        self._carried: Sequence[Tensor] = ()
+        self.description = ModelDescription(
+            network=name,
+            settings={
+                "channels": channels,
+                "memory": memory,
+                "early": [*map(list, early)],
+                "late": [*map(list, late)],
+                "hearing": hearing,
+            },
+            framing=FRAMING,
+            front_end=heard.front_end,
+            bins=BINS,
+            decoding=Decoding("softmax", radius=1, confidence="head", threshold=0.5, offsets=True),
+            state=(*((1, channels, delay, BINS.count) for delay, _ in (*early, *late)), *[(1, 1, memory)] * 2),
+        )
+
+    def forward(self, features: Tensor) -> Tensor:
+        clips = len(features)
+        earlier = [features.new_zeros(clips, *shape[1:]) for shape in self.description.state[:-2]]
+        remembered = features.new_zeros(2, 1, clips, self.memory.lstm.hidden_size)
+        if self.training and self._carried and self._carried[0].shape[1] == clips:
+            # Some clips go on from the last batch's memory, so that it learns to run for hours and to change sources.
+            carrying = round(CARRIED_SHARE * clips)
+            remembered[:, :, :carrying] = torch.stack(list(self._carried))[:, :, :carrying]
+        scores, *state = self._advance(features, [*earlier, *remembered])
+        if self.training:
+            self._carried = [part.detach() for part in state[-2:]]
+        return scores
+
+    def step(self, features: Tensor, *state: Tensor) -> tuple[Tensor, ...]:
+        scores, *next_state = self._advance(features.unsqueeze(0), state)
+        return (scores.squeeze(0), *next_state)
+
+    def _advance(self, features: Tensor, state: Sequence[Tensor]) -> tuple[Tensor, ...]:
+        *earlier, hidden, cell = state
+        bands, combs, overview = self.evidence(features)
+        x = self.stem(bands, combs)
+        for index, block in enumerate(self.blocks):
+            if index == self._memory_at:
+                x, recalled, hidden, cell = self.memory(x, overview, hidden, cell)
+            x, earlier[index] = block(x, _like(x, earlier[index]))
+        logits, offsets = self.head(x).transpose(1, 2).split([FRAMING.estimates] * 2, dim=2)
+        certainty = logits.softmax(dim=-1).amax(dim=-1).detach()
+        voicing = self.voicing(torch.cat((_strongest(x), recalled, overview, certainty), dim=-1))
+        scores = torch.cat((logits, offsets, voicing.unsqueeze(-1)), dim=-1)
+        return (scores.reshape(int(x.shape[0]), -1, self.description.score_width), *earlier, hidden, cell)
+
+    def loss(self, scores: Tensor, hz: Tensor) -> Tensor:
+        logits, offsets, voicing = scores.reshape(*hz.shape, -1).split([BINS.count, BINS.count, 1], dim=-1)
+        known, voiced = ~hz.isnan(), hz > 0
+        position = (torch.where(voiced, hz, BINS.first_hz) / BINS.first_hz).log2() * (1200 / BINS.cents)
+        distance = position.clamp(0, BINS.count - 1).unsqueeze(-1) - torch.arange(BINS.count, device=hz.device)
+        share = (1 - distance.abs()).clamp(min=0)
+        coarse = -(share * logits.log_softmax(dim=-1)).sum(dim=-1)
+        # The root makes a cent count for more where the estimate is already close.
+        fine = (share * ((offsets - distance).abs() + 0.05).sqrt()).sum(dim=-1)
+        with torch.no_grad():
+            miss = (offsets - distance).gather(-1, logits.argmax(dim=-1, keepdim=True)).squeeze(-1)
+            right = voiced & (miss.abs() * BINS.cents < 50)
+        # Confidence answers "voiced, and my estimate is right", which is what a user who trusts it needs.
+        trust = functional.binary_cross_entropy_with_logits(voicing.squeeze(-1), right.float(), reduction="none")
+        return ((coarse + 2 * fine) * voiced + 2 * trust * known).mean()
+
+
+def _check(channels: object, memory: object, early: object, late: object) -> None:
+    def is_count(value: object, most: int) -> bool:
+        return type(value) is int and 1 <= value <= most
+
+    def is_block(block: object) -> bool:
+        return isinstance(block, (list, tuple)) and len(block) == 2 and all(is_count(part, 64) for part in block)
+
+    for key, size in (("channels", channels), ("memory", memory)):
+        if not is_count(size, 1024):
+            raise EdgepitchError(f"{key} is {size!r}. Give a whole number from 1 to 1024.")
+    for key, blocks in (("early", early), ("late", late)):
+        if not (isinstance(blocks, (list, tuple)) and 1 <= len(blocks) <= 32 and all(map(is_block, blocks))):
+            raise EdgepitchError(f"{key} is {blocks!r}. List 1 to 32 blocks, each as [delay, spread] from 1 to 64.")
+
+
+def _like(x: Tensor, earlier: Tensor) -> Tensor:
+    """In training, match the map's precision and layout, or joining the two would convert the map instead."""
+    return earlier.to(x.dtype, memory_format=torch.channels_last) if x.requires_grad else earlier
+
+
+NETWORKS = {"combnet": CombNet}

@@ -1,0 +1,1 @@
+"""Back ends and sessions that run a graph on the CPU."""

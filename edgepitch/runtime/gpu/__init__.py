@@ -1,0 +1,1 @@
+"""Running a serialised TensorRT engine on CUDA streams."""

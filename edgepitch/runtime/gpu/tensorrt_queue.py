@@ -1,0 +1,219 @@
+"""An engine on the GPU, with its memory and the three streams that feed it.
+
+    upload stream     | copy 2 | copy 3 |
+    compute stream    | run 1  | run 2  | run 3  |
+    download stream            | copy 1 | copy 2 | copy 3 |
+
+Every run goes on the one compute stream, so state passes from call to call in order and never leaves the device.
+"""
+
+from __future__ import annotations
+
+from collections import deque
+from typing import Any
+
+import numpy as np
+
+from edgepitch.description import FEATURES, SCORES, ModelDescription
+from edgepitch.runtime.gpu.tensorrt_library import Library
+from edgepitch.runtime.gpu.profiles import profiles_for
+from edgepitch.errors import EdgepitchError
+from edgepitch.runtime.gpu.cuda import Gpu
+
+#: Calls in flight for one recording: one for each stream.
+DEPTH = 3
+
+
+class Slot:
+    """The memory and events that carry one call through the streams."""
+
+    def __init__(self, queue: EngineQueue, gpu: Gpu, features: tuple[int, ...], scores: tuple[int, ...]) -> None:
+        self.host_features, self.features = queue.pinned(features), queue.allocate(features)
+        self.host_scores, self.scores = queue.pinned(scores), queue.allocate(scores)
+        self.uploaded, self.computed, self.downloaded = gpu.event(), gpu.event(), gpu.event()
+        #: The length of the call that it carries; 0 once that has been collected.
+        self.frames = 0
+
+
+class State:
+    """One recording's state, twice: a run may not write where it reads, so the two change places after each."""
+
+    def __init__(self, queue: EngineQueue, shapes: tuple[tuple[int, ...], ...]) -> None:
+        self.current, self.next = ([queue.allocate(shape) for shape in shapes] for _ in range(2))
+
+
+class EngineQueue:
+    """Slots and states are pooled, so memory is allocated only when more are in use at once than ever before."""
+
+    def __init__(self, library: Library, gpu: Gpu, engine: bytes, description: ModelDescription, batch: int) -> None:
+        self._library, self._gpu, self._description = library, gpu, description
+        self._profiles = profiles_for(description.context, batch)
+        self._state_names = description.input_names[1:] + description.output_names[1:]
+        self._closed = False
+        self._runtime = self._upload = self._compute = self._download = None  # type: Any
+        self._engines: list[Any] = []
+        self._contexts: list[Any] = []
+        self._lengths = [0] * len(self._profiles)
+        self._memory: list[Any] = []
+        self._slots: list[Slot] = []
+        # Appending to a deque needs no lock, so the garbage collector can hand these back from any thread.
+        self.idle_slots: deque[Slot] = deque()
+        self.idle_states: deque[State] = deque()
+        try:
+            with gpu:
+                self._upload, self._compute, self._download = gpu.stream(), gpu.stream(), gpu.stream()
+                self._load(engine)
+                self.idle_slots.extend(self._new_slot() for _ in range(DEPTH))
+                self.idle_states.append(State(self, description.state))
+        except BaseException:
+            self.close()
+            raise
+
+    def start(self) -> State:
+        """Zero state for a new recording, to be handed back to ``idle_states``."""
+        with self._gpu:
+            self._check_open()
+            state = self.idle_states.pop() if self.idle_states else State(self, self._description.state)
+            for memory, shape in zip(state.current, self._description.state):
+                self._gpu.zero(memory, shape, self._compute)
+            return state
+
+    def submit(self, features: np.ndarray, state: State) -> Slot:
+        """Queue a call without waiting for it. Its slot is to be collected, or handed back to ``idle_slots``."""
+        frames, profile = len(features), self._profile_of(features)
+        with self._gpu:
+            self._check_open()
+            slot = self.idle_slots.popleft() if self.idle_slots else self._new_slot()
+            if slot.frames:  # abandoned, and perhaps still in flight
+                slot.downloaded.synchronize()
+            slot.frames = frames
+            slot.host_features[:frames] = features
+            # A live frame has nothing to overlap with, and is back sooner without changing streams.
+            is_live = frames <= self._profiles[0].longest
+            upload, download = (self._compute, self._compute) if is_live else (self._upload, self._download)
+            self._gpu.upload(slot.features, slot.host_features[:frames], upload)
+            _hand_over(upload, slot.uploaded, self._compute)
+            self._launch(profile, slot, state)
+            _hand_over(self._compute, slot.computed, download)
+            self._gpu.download(slot.host_scores[:frames], slot.scores, download)
+            slot.downloaded.record(download)
+            return slot
+
+    def collect(self, slot: Slot) -> np.ndarray:
+        with self._gpu:
+            self._check_open()
+            slot.downloaded.synchronize()
+            scores = slot.host_scores[: slot.frames].copy()
+        slot.frames = 0
+        self.idle_slots.append(slot)
+        return scores
+
+    def layer_report(self) -> str:
+        """TensorRT's own account of the engine's layers, as JSON."""
+        with self._gpu:
+            inspector = self._engines[-1].create_engine_inspector()
+            inspector.execution_context = self._contexts[-1]  # without its shapes, no tensor's type is shown
+            report = inspector.get_engine_information(self._library.trt.LayerInformationFormat.JSON)
+            del inspector
+            return report
+
+    def close(self) -> None:
+        with self._gpu:
+            if self._closed:
+                return
+            self._closed = True
+            for stream in filter(None, (self._upload, self._compute, self._download)):
+                stream.synchronize()
+            # Each object dies with its last reference, which must go in this order and with the context current.
+            self._contexts.clear()
+            self._engines.clear()
+            self._runtime = None
+            for slot in self._slots:
+                vars(slot).clear()
+            while self._memory:
+                self._memory.pop().free()
+            self._upload = self._compute = self._download = stream = None
+
+    def allocate(self, shape: tuple[int, ...]) -> Any:
+        self._memory.append(self._gpu.allocate(shape))
+        return self._memory[-1]
+
+    def pinned(self, shape: tuple[int, ...]) -> np.ndarray:
+        array = self._gpu.pinned(shape)
+        self._memory.append(array.base)
+        return array
+
+    def _load(self, engine: bytes) -> None:
+        try:
+            self._runtime = self._library.trt.Runtime(self._library.logger)
+        except (TypeError, RuntimeError) as error:  # a constructor that returns null raises TypeError
+            raise self._library.cannot_start() from error
+        # A copy for each profile: on 8.5, contexts that take turns on one engine are reported to give wrong numbers
+        # with no error (NVIDIA/TensorRT#2648).
+        for profile in range(len(self._profiles)):
+            self._engines.append(self._runtime.deserialize_cuda_engine(engine))
+            self._require(self._engines[-1] is not None, "load the engine")
+            self._contexts.append(self._engines[-1].create_execution_context())
+            self._require(self._contexts[-1] is not None, "create an execution context")
+            if profile:  # an engine's first context starts on the first profile
+                chosen = self._contexts[-1].set_optimization_profile_async(profile, self._compute.handle)
+                self._require(chosen, "select a profile")
+        self._check_tensors()
+
+    def _check_tensors(self) -> None:
+        """Buffers are sized from the description, so the engine must agree with it."""
+        description, frames = self._description, self._profiles[-1].longest
+        self._set_length(len(self._profiles) - 1, frames)
+        shapes = dict(zip([FEATURES, SCORES, *self._state_names], [*self._shapes(frames), *description.state * 2]))
+        expected = {name: (shape, self._library.trt.float32) for name, shape in shapes.items()}
+        found = {}
+        for index in range(self._engines[-1].num_io_tensors):
+            name = self._engines[-1].get_tensor_name(index)
+            found[name] = (tuple(self._contexts[-1].get_tensor_shape(name)), self._engines[-1].get_tensor_dtype(name))
+        if found != expected:
+            raise EdgepitchError(f"The graph has tensors {found}, but describes {expected}. Export the model again.")
+
+    def _shapes(self, frames: int) -> tuple[tuple[int, ...], tuple[int, ...]]:
+        return (frames, *self._description.front_end.shape), (frames, self._description.score_width)
+
+    def _new_slot(self) -> Slot:
+        self._slots.append(Slot(self, self._gpu, *self._shapes(self._profiles[-1].longest)))
+        return self._slots[-1]
+
+    def _profile_of(self, features: np.ndarray) -> int:
+        if features.shape[1:] == self._description.front_end.shape:
+            for index, profile in enumerate(self._profiles):
+                if profile.shortest <= len(features) <= profile.longest:
+                    return index
+        raise ValueError(f"features of shape {features.shape} fit none of {self._profiles}")
+
+    def _set_length(self, profile: int, frames: int) -> None:
+        if self._lengths[profile] != frames:
+            self._require(self._contexts[profile].set_input_shape(FEATURES, self._shapes(frames)[0]), "set a shape")
+            self._lengths[profile] = frames
+
+    def _launch(self, profile: int, slot: Slot, state: State) -> None:
+        self._set_length(profile, slot.frames)
+        names = (FEATURES, SCORES, *self._state_names)
+        for name, memory in zip(names, (slot.features, slot.scores, *state.current, *state.next)):
+            self._require(self._contexts[profile].set_tensor_address(name, int(memory)), "set an address")
+        self._require(self._contexts[profile].execute_async_v3(self._compute.handle), "run the engine")
+        state.current, state.next = state.next, state.current
+
+    def _require(self, succeeded: bool, action: str) -> None:
+        if not succeeded:
+            raise EdgepitchError(
+                f"{self._library} could not {action}: {self._library.reason()}. If memory ran out, close other "
+                "programs; otherwise build the engine again: edgepitch build MODEL.onnx --force"
+            )
+
+    def _check_open(self) -> None:
+        if self._closed:
+            raise EdgepitchError("This back end has been closed. Create a new tracker.")
+
+
+def _hand_over(source: Any, event: Any, destination: Any) -> None:
+    """Make one stream's later work wait for what another has queued so far."""
+    if source is not destination:
+        event.record(source)
+        destination.wait_for_event(event)
