@@ -26,10 +26,10 @@ from edgepitch.benchmarking.workload import Clip
 from edgepitch.checkpoints import load_checkpoint
 from edgepitch.evaluation.datasets import open_dataset
 from edgepitch.evaluation.metrics import align, raw_pitch_accuracy
-from edgepitch.exporting.precision_search import FORMS, Converter
-from edgepitch.exporting.importers.tracing import fp32_graph
-from edgepitch.exporting.core.sample_audio import full_scale_glide
 from edgepitch.exporting.checks.parity import Reference
+from edgepitch.exporting.core.sample_audio import full_scale_glide
+from edgepitch.exporting.pipeline import fp32_graph
+from edgepitch.exporting.precision_search import FORMS, PrecisionSearch
 from edgepitch.files import replacing
 from edgepitch.networks import NetworkSummary
 from edgepitch.networks.base import Network
@@ -78,10 +78,10 @@ def quick_export(network: Network, folder: Path) -> dict[str, Path]:
     """The graphs that ``export`` gives the CPU, without the checks that take minutes for a heavy network."""
     framing = network.description.framing
     audio = full_scale_glide(FEWEST_FRAMES * framing.stride, framing.sample_rate, 200, 300)
-    converter = Converter(fp32_graph(network), Unchecked(), audio)
+    search = PrecisionSearch(fp32_graph(network), Unchecked(), audio)
     paths = {precision: folder / f"{precision}.onnx" for precision in FORMS}
     for precision, path in paths.items():
-        path.write_bytes(converter.convert(precision, FORMS[precision][-1]).model.SerializeToString())
+        path.write_bytes(search.convert(precision, FORMS[precision][-1]).model.SerializeToString())
     return paths
 
 

@@ -17,8 +17,8 @@ import soundfile
 import edgepitch
 from edgepitch.audio import audio_files, read_audio, resample
 from edgepitch.baselines import BASELINES
-from edgepitch.tracking.options import Options
 from edgepitch.inference.stopwatch import Stopwatch
+from edgepitch.tracking.options import Options
 
 RATE = 16_000
 CHUNK = RATE // 100

@@ -19,11 +19,11 @@ from edgepitch.description import FEATURES, SCORES
 from edgepitch.engines.cache import holding, sha256
 from edgepitch.engines.constants import with_casts_folded
 from edgepitch.engines.plans import plan_for
-from edgepitch.runtime.gpu.profiles import profiles_for
 from edgepitch.engines.verification import verify
 from edgepitch.errors import EdgepitchError, EdgepitchWarning, unknown
 from edgepitch.files import PathLike, cache_folder
 from edgepitch.runtime.backend import DEFAULT_BATCH, Backend, Session
+from edgepitch.runtime.gpu.profiles import profiles_for
 from edgepitch.runtime.model_file import read_description
 from edgepitch.runtime.onnx_library import onnxruntime
 from edgepitch.stored import read_stored, write_stored

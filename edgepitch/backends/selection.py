@@ -8,12 +8,11 @@ from pathlib import Path
 
 from edgepitch.errors import EdgepitchError, EdgepitchWarning, require, unknown
 from edgepitch.files import PathLike
-from edgepitch.runtime.backend import DEFAULT_BATCH, Backend
+from edgepitch.runtime.backend import DEFAULT_BATCH, MAX_BATCH, Backend
 from edgepitch.runtime.cores import thread_count
 from edgepitch.runtime.model_file import BUNDLED_NETWORK, find_model, needs_pytorch, read_description
 
 BACKENDS = ("auto", "cpu", "pytorch", "tensorrt", "ort-cuda", "ort-tensorrt")
-MAX_BATCH = 1 << 16
 # A stateful graph is many small layers, so the fixed cost of a call shows.
 _STATEFUL_CPU_BATCH = 256
 

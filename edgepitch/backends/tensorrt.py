@@ -8,8 +8,8 @@ from edgepitch.engines.building import obtain_engine
 from edgepitch.engines.plans import plan_for
 from edgepitch.files import PathLike
 from edgepitch.runtime.backend import DEFAULT_BATCH
-from edgepitch.runtime.model_file import read_description
 from edgepitch.runtime.gpu.tensorrt_engine import EngineBackend
+from edgepitch.runtime.model_file import read_description
 
 
 class TensorRTBackend(EngineBackend):

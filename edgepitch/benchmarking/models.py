@@ -90,7 +90,7 @@ def _exports_at(path: Path) -> list[Path]:
 
 def _cached_export(checkpoint: Path, precisions: Sequence[str]) -> list[Path]:
     # The code is part of the key, since an install from git changes without a change of version.
-    sources = sorted(source for stage in ("exporting", "networks") for source in (_PACKAGE / stage).glob("*.py"))
+    sources = sorted(source for stage in ("exporting", "networks") for source in (_PACKAGE / stage).rglob("*.py"))
     key = hashlib.sha256(os.fsencode(checkpoint.name))
     for file in filter(Path.is_file, (checkpoint, *sources)):
         key.update(file.read_bytes())

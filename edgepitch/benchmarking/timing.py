@@ -15,10 +15,10 @@ from edgepitch.baselines import RATE, Baseline, Contour
 from edgepitch.benchmarking.results import STAGES, Latency, Power
 from edgepitch.benchmarking.workload import Clip
 from edgepitch.evaluation.metrics import align, raw_pitch_accuracy
+from edgepitch.inference.stopwatch import Stopwatch
 from edgepitch.jetson import PowerMonitor
 from edgepitch.tracking import Tracker
 from edgepitch.tracking.options import Options
-from edgepitch.inference.stopwatch import Stopwatch
 
 RUNS = 5
 # A run repeats the audio for at least this long. That steadies a fast row, and gives the power sensor time to follow.

@@ -16,14 +16,14 @@ from typing import Any
 from edgepitch import jetson
 from edgepitch.engines.cache import Agreement, Engine, Entry, Key, holding, sha256
 from edgepitch.engines.layers import summary
-from edgepitch.runtime.gpu.tensorrt_library import load_tensorrt
 from edgepitch.engines.plans import plan_for
-from edgepitch.runtime.gpu.profiles import profiles_for
 from edgepitch.errors import EdgepitchError, EdgepitchWarning
 from edgepitch.files import PathLike
+from edgepitch.runtime.backend import MAX_BATCH
 from edgepitch.runtime.gpu.cuda import open_gpu
+from edgepitch.runtime.gpu.profiles import profiles_for
+from edgepitch.runtime.gpu.tensorrt_library import load_tensorrt
 from edgepitch.runtime.model_file import find_model, read_description
-from edgepitch.backends.selection import MAX_BATCH
 
 REQUEST, RESULT, ENGINE = "request.json", "result.json", "result.engine"
 

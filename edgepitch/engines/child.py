@@ -18,11 +18,11 @@ from typing import Any
 from edgepitch.engines.building import ENGINE, REQUEST, RESULT
 from edgepitch.engines.compiler import Compiler
 from edgepitch.engines.layers import check_layers, count_layers
-from edgepitch.runtime.gpu.tensorrt_library import LOG, load_tensorrt
 from edgepitch.errors import EdgepitchError
 from edgepitch.runtime.gpu.cuda import open_gpu
-from edgepitch.runtime.model_file import read_description
 from edgepitch.runtime.gpu.tensorrt_engine import EngineBackend
+from edgepitch.runtime.gpu.tensorrt_library import LOG, load_tensorrt
+from edgepitch.runtime.model_file import read_description
 
 
 def build_and_verify(folder: Path, model: str, batch: int, workspace_mib: int, timing_file: str) -> dict[str, Any]:

@@ -9,12 +9,12 @@ from typing import Any
 
 from edgepitch.description import FEATURES
 from edgepitch.engines.constants import with_casts_folded
-from edgepitch.runtime.gpu.tensorrt_library import LOG, Library, library_of
-from edgepitch.runtime.gpu.profiles import profiles_for
 from edgepitch.engines.weak_typing import follow_graph_types
 from edgepitch.errors import EdgepitchError
 from edgepitch.files import PathLike, replacing
 from edgepitch.runtime.backend import DEFAULT_BATCH
+from edgepitch.runtime.gpu.profiles import profiles_for
+from edgepitch.runtime.gpu.tensorrt_library import LOG, Library, library_of
 from edgepitch.runtime.model_file import read_description
 
 _CHECK_WORKSPACE_MIB = 1024

@@ -11,11 +11,11 @@ import numpy as np
 from edgepitch.description import ModelDescription
 from edgepitch.engines.cache import Agreement
 from edgepitch.errors import EdgepitchError
+from edgepitch.inference.decoding import Decoder, Estimates
+from edgepitch.inference.pipeline import Pipeline
 from edgepitch.runtime.backend import Backend
 from edgepitch.runtime.cpu.onnx_runtime import OnnxRuntimeBackend
 from edgepitch.synthesis import harmonic_tone, varied_audio
-from edgepitch.inference.decoding import Decoder, Estimates
-from edgepitch.inference.pipeline import Pipeline
 from edgepitch.units import cents_between
 
 #: Room for kernels that round in another order, and far below what an overflow or a wrong scale does.

@@ -80,7 +80,8 @@ class EvalReport:
         """Read a report that this or an earlier release saved."""
 
         def build(stored: dict[str, Any]) -> EvalReport:
-            results, trackers = [Score(**row) for row in stored["results"]], [TrackerInfo(**e) for e in stored["trackers"]]
+            results = [Score(**row) for row in stored["results"]]
+            trackers = [TrackerInfo(**row) for row in stored["trackers"]]
             return cls(**{**stored, "results": results, "trackers": trackers})
 
         return read_stored(path, "report of accuracy", FORMAT_VERSION, build)

@@ -18,7 +18,7 @@ from edgepitch.errors import EdgepitchError, EdgepitchWarning, require
 from edgepitch.evaluation.datasets import PTDB_FIRST_LABEL, Recording, open_datasets
 from edgepitch.evaluation.metrics import AccuracyCounts, align
 from edgepitch.evaluation.noise import WHITE, Noise, mix
-from edgepitch.evaluation.report import POOLED, TrackerInfo, EvalReport, Score
+from edgepitch.evaluation.report import POOLED, EvalReport, Score, TrackerInfo
 from edgepitch.evaluation.splits import Split
 from edgepitch.files import PathLike
 from edgepitch.reporting.machine import versions

@@ -12,16 +12,19 @@ import numpy as np
 from edgepitch.checkpoints import load_checkpoint
 from edgepitch.engines import compile_check
 from edgepitch.errors import EdgepitchError
-from edgepitch.exporting.precision_search import CPU_FORM, FORMS, Candidate, PrecisionSearch
-from edgepitch.exporting.importers.tracing import fp32_graph
-from edgepitch.exporting.core.ir import Graph
-from edgepitch.exporting.precision.layers import total_macs
-from edgepitch.exporting.core.sample_audio import CALIBRATION_SEED, recorded_audio, synthetic_audio
-from edgepitch.exporting.origin import CHECKPOINT_KEY, remember
-from edgepitch.exporting.report import ExportedFile, ExportReport
-from edgepitch.exporting.checks.tensorrt_rules import violations
+from edgepitch.exporting import pass_lists
 from edgepitch.exporting.checks.parity import Reference, cents_allowed
+from edgepitch.exporting.checks.tensorrt_rules import violations
+from edgepitch.exporting.core.ir import Graph
+from edgepitch.exporting.core.pass_runner import run_passes
+from edgepitch.exporting.core.sample_audio import CALIBRATION_SEED, recorded_audio, synthetic_audio
+from edgepitch.exporting.importers.tracing import trace
+from edgepitch.exporting.origin import CHECKPOINT_KEY, remember
+from edgepitch.exporting.precision.layers import total_macs
+from edgepitch.exporting.precision_search import CPU_FORM, FORMS, Candidate, PrecisionSearch
+from edgepitch.exporting.report import ExportedFile, ExportReport
 from edgepitch.files import PathLike, replacing
+from edgepitch.networks.base import Network
 from edgepitch.reporting.progress import progress
 from edgepitch.runtime.cpu.onnx_runtime import EXPORT_KEY
 
@@ -67,6 +70,18 @@ def run_export(
                     candidate.low_rank_layers,
                 )
     return ExportReport(description.network, description.weights.trained, files)
+
+
+def fp32_graph(network: Network) -> Graph:
+    """The lean FP32 graph that every file starts from."""
+    return run_passes(trace(network), pass_lists.COMMON)
+
+
+def write_fp32(network: Network, path: PathLike) -> Path:
+    """Write the FP32 file without any of the checks."""
+    with replacing(path) as temporary:
+        temporary.write_bytes(run_passes(fp32_graph(network), pass_lists.FP32).to_model().SerializeToString())
+    return Path(path)
 
 
 def _checked_for_tensorrt(candidate: Candidate, temporary: Path, path: Path, precision: str) -> str | None:

@@ -10,29 +10,24 @@ import numpy as np
 import onnx
 
 from edgepitch.errors import EdgepitchError
-from edgepitch.exporting.precision.channel_equalisation import equalise_channels
-from edgepitch.exporting.precision.calibration import BATCH, Calibration, calibrate
-from edgepitch.exporting.cpu_int8.short_output_conv import unfold_short_output_convs
-from edgepitch.exporting.precision.fp16 import as_on_a_gpu, convert_to_fp16
-from edgepitch.exporting.cpu_int8.quantise import quantise_for_cpu
-from edgepitch.exporting.precision.int8_tensorrt import insert_qdq
-from edgepitch.exporting.core.ir import Graph
-from edgepitch.exporting.precision.layers import layer_names, unfit_for_fp16, unfit_for_int8
-from edgepitch.exporting.cpu_int8.fourier_conv import plan_blocks, use_fourier_convs
-from edgepitch.exporting.cpu_int8.low_rank import plan_factors, apply_factors
-from edgepitch.exporting.cpu_int8.shared_first_conv import share_first_conv
-from edgepitch.exporting.cpu_int8.chunked_layer_norm import chunk_layer_norms
-from edgepitch.exporting.passes.single_plane_conv import fold_channels_into_plane
-from edgepitch.exporting.passes.tensorrt_lowering import compact_constants, portable_model
-from edgepitch.exporting.report import Parity
-from edgepitch.exporting.core.execution import Call, calls_for, onnx_step, scores_of
+from edgepitch.exporting import pass_lists
 from edgepitch.exporting.checks.parity import Reference
+from edgepitch.exporting.core.execution import Call, calls_for, onnx_step, scores_of
+from edgepitch.exporting.core.ir import Graph
+from edgepitch.exporting.core.pass_runner import run_passes
+from edgepitch.exporting.cpu_int8.fourier_conv import plan_blocks
+from edgepitch.exporting.precision.calibration import BATCH, Calibration, calibrate
+from edgepitch.exporting.precision.fp16 import as_on_a_gpu, convert_to_fp16
+from edgepitch.exporting.precision.int8_tensorrt import insert_qdq
+from edgepitch.exporting.precision.layers import layer_names, unfit_for_fp16, unfit_for_int8
+from edgepitch.exporting.report import Parity
 
 #: The files that each precision gives.
 FORMS = {"fp32": ("fp32",), "fp16": ("fp16",), "int8": ("int8", "int8-cpu")}
 CPU_FORM = "int8-cpu"
 
-_REWRITES = {"fp16": convert_to_fp16, "int8": insert_qdq, CPU_FORM: quantise_for_cpu}
+_PASSES = {"fp16": pass_lists.fp16, "int8": pass_lists.int8, CPU_FORM: pass_lists.int8_cpu}
+_CONVERSIONS = {"fp16": convert_to_fp16, "int8": insert_qdq}
 #: Verification sees a sample of audio, so the search aims above the share that is required.
 _AIMED_SHARE = 0.99
 _TRIES_PAST_PASSING = 4
@@ -43,7 +38,6 @@ _THINNING = 8
 class Attempt(NamedTuple):
     graph: Graph
     float_layers: dict[str, str]
-    low_rank_layers: tuple[str, ...] = ()
 
 
 class Candidate(NamedTuple):
@@ -77,7 +71,7 @@ class PrecisionSearch:
         """The first candidate that passes with room to spare; else the best that passes; else the last one tried."""
         passing: list[Candidate] = []
         for attempt in self._attempts(precision, form):
-            candidate = self._candidate(attempt, precision, form)
+            candidate = self._candidate(attempt, precision)
             if not candidate.faults:
                 passing.append(candidate)
                 if candidate.share_within >= _AIMED_SHARE or len(passing) > _TRIES_PAST_PASSING:
@@ -90,13 +84,13 @@ class PrecisionSearch:
 
     @functools.cached_property
     def _for_int8(self) -> Calibrated:
-        graph = equalise_channels(self._graph, self._calls)
+        graph = run_passes(self._graph, pass_lists.before_int8(self._calls))
         return Calibrated(graph, calibrate(graph, self._calls))
 
     def _attempts(self, precision: str, form: str) -> Iterator[Attempt]:
         """From the fastest to the most exact."""
         if precision == "fp32":
-            yield Attempt(fold_channels_into_plane(self._graph), {})
+            yield Attempt(run_passes(self._graph, pass_lists.FP32), {})
             return
         if precision == "fp16":
             source = Calibrated(self._graph, calibrate(self._graph, self._calls[::_THINNING]))
@@ -109,7 +103,7 @@ class PrecisionSearch:
             raise EdgepitchError(f"No layer can run in {precision.upper()} ({reasons}). Leave it out of --precision.")
         if form == CPU_FORM:
             yield from self._with_fewer_products(source.graph, unfit)
-        yield Attempt(_REWRITES[form](*source, unfit), unfit)
+        yield Attempt(run_passes(source.graph, _PASSES[form](source.calibration, unfit)), unfit)
 
         if precision not in self._rankings:
             self._rankings[precision] = self._most_sensitive_first(source, precision, unfit)
@@ -117,24 +111,20 @@ class PrecisionSearch:
         while count < len(ranking) - 1:  # at least one layer must bear out the file's name
             count = min(count + 1 + count // 3, len(ranking) - 1)
             float_layers = {**unfit, **dict.fromkeys(ranking[:count], f"too sensitive for {precision.upper()}")}
-            yield Attempt(_REWRITES[form](*source, float_layers), float_layers)
+            yield Attempt(run_passes(source.graph, _PASSES[form](source.calibration, float_layers)), float_layers)
 
     def _with_fewer_products(self, graph: Graph, unfit: dict[str, str]) -> Iterator[Attempt]:
-        plans = plan_blocks(graph, unfit)
-        if not plans:
-            return
-        in_blocks = use_fourier_convs(graph, plans)
-        if factors := plan_factors(in_blocks, self._calls, unfit):
-            factored = tuple(node.layer for node in in_blocks.nodes if node in factors)
-            yield Attempt(self._batched(apply_factors(in_blocks, factors), unfit), unfit, factored)
-        yield Attempt(self._batched(in_blocks, unfit), unfit)
-        while len(plans) > 1:
-            plans.popitem()
-            yield Attempt(self._batched(use_fourier_convs(graph, plans), unfit), unfit)
+        def rewritten(low_rank: bool) -> Graph:
+            return run_passes(graph, pass_lists.int8_cpu_long_kernels(plans, self._calls, unfit, low_rank=low_rank))
 
-    def _batched(self, graph: Graph, unfit: Collection[str]) -> Graph:
-        graph = share_first_conv(unfold_short_output_convs(graph, unfit), unfit)
-        return chunk_layer_norms(quantise_for_cpu(graph, calibrate(graph, self._calls), unfit))
+        plans = plan_blocks(graph, unfit)
+        if plans:
+            yield Attempt(fastest := rewritten(low_rank=True), unfit)
+            if not fastest.low_rank_layers:  # the next attempt would be the same
+                plans.popitem()
+        while plans:
+            yield Attempt(rewritten(low_rank=False), unfit)
+            plans.popitem()
 
     def _most_sensitive_first(self, source: Calibrated, precision: str, unfit: Collection[str]) -> list[str]:
         """Convert one layer at a time, on calibration audio, and see how far the scores move where they matter."""
@@ -145,23 +135,23 @@ class PrecisionSearch:
         weights[:, : near_peak.shape[1]] = near_peak
 
         def harm(layer: str) -> float:
-            graph = _REWRITES[precision](*source, set(layers) - {layer})
+            graph = _CONVERSIONS[precision](*source, set(layers) - {layer}).tidy()
             step = onnx_step((as_on_a_gpu(graph) if precision == "fp16" else graph).to_model())
             error = np.sum(weights * (scores_of(step, description, calls) - exact) ** 2)
             return float(error) if np.isfinite(error) else np.inf
 
         return sorted((layer for layer in layers if layer not in unfit), key=harm, reverse=True)
 
-    def _candidate(self, attempt: Attempt, precision: str, form: str) -> Candidate:
-        graph, float_layers, low_rank_layers = attempt
+    def _candidate(self, attempt: Attempt, precision: str) -> Candidate:
+        graph, float_layers = attempt
         description = dataclasses.replace(graph.description, precision=precision, float_layers=tuple(float_layers))
         graph = dataclasses.replace(graph, description=description)
-        model = compact_constants(graph).to_model() if form == CPU_FORM else portable_model(graph)
+        model = graph.to_model()
         agreements = self._reference.compare(onnx_step(model), precision)
         if precision == "fp16":
             rounded = self._reference.compare(onnx_step(as_on_a_gpu(graph).to_model()), precision)
             agreements = tuple(map(_worse, agreements, rounded))
-        return Candidate(model, float_layers, low_rank_layers, agreements)
+        return Candidate(model, float_layers, graph.low_rank_layers, agreements)
 
 
 def _worse(*agreements: Parity) -> Parity:

@@ -99,3 +99,8 @@ class Regridder:
         left, remainder = np.divmod(start + np.arange(ready - self._returned) * self._step, self._per)
         self._returned = ready
         return read_between(frames, frames.confidence >= self._threshold, left, remainder / self._per)[0]
+
+
+def frame_spacing(time: np.ndarray) -> float:
+    """The mean seconds between frames at these times, or the default hop if there are fewer than two."""
+    return float(time[-1] - time[0]) / (len(time) - 1) if len(time) > 1 else DEFAULT_HOP

@@ -8,10 +8,10 @@ from typing import Iterable, Iterator
 import numpy as np
 
 from edgepitch.frontends import create_front_end
-from edgepitch.runtime.backend import Backend
 from edgepitch.inference.decoding import Decoder, Estimates
 from edgepitch.inference.framing import Batcher, Framer
 from edgepitch.inference.stopwatch import Stopwatch
+from edgepitch.runtime.backend import Backend
 
 # glibc hands freed memory back to the kernel in pieces larger than any it has freed before, and then every batch pays
 # for page faults. Freeing one large block, never touched, stops that.

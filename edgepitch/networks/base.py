@@ -16,7 +16,7 @@ DESCRIPTION_KEY = "edgepitch_description"
 class Network(nn.Module, ABC):
     """A pitch network. Its constructor takes the name it is built under, then its settings as keywords.
 
-    A module of this package offers its networks in ``NETWORKS``, which maps each name to its class.
+    A module of ``zoo`` offers its networks in ``NETWORKS``, which maps each name to its class.
     """
 
     #: The publication, or a few words where there is none.

@@ -57,7 +57,7 @@ def summarise(network: Network) -> NetworkSummary:
 
 
 def summarise_module(module: str) -> list[NetworkSummary]:
-    networks = importlib.import_module(f"edgepitch.networks.{module}").NETWORKS
+    networks = importlib.import_module(f"edgepitch.networks.zoo.{module}").NETWORKS
     return [summarise(build(name)) for name, build in networks.items()]
 
 

@@ -1,4 +1,4 @@
-"""Finding networks by name. A new module with a ``NETWORKS`` table needs no other registration."""
+"""Finding networks by name. A new module of ``zoo`` with a ``NETWORKS`` table needs no other registration."""
 
 from __future__ import annotations
 
@@ -6,17 +6,17 @@ import functools
 import importlib
 import inspect
 import pkgutil
-from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 from edgepitch.errors import unknown
+from edgepitch.networks import zoo
 from edgepitch.networks.base import Network
 
 
 def network_modules() -> list[ModuleType]:
-    found = pkgutil.iter_modules([str(Path(__file__).parent)])
-    return [importlib.import_module(f"{__package__}.{module.name}") for module in found]
+    found = pkgutil.iter_modules(zoo.__path__)
+    return [importlib.import_module(f"{zoo.__name__}.{module.name}") for module in found]
 
 
 @functools.lru_cache(maxsize=None)

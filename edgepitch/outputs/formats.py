@@ -13,7 +13,7 @@ from edgepitch.audio import Audio
 from edgepitch.errors import EdgepitchError, require, unknown
 from edgepitch.files import PathLike, replacing
 from edgepitch.outputs import frames, notes, picture
-from edgepitch.tracking.result import PitchTrack
+from edgepitch.outputs.track import Track
 
 STANDARD_OUTPUT = "-"
 
@@ -58,7 +58,7 @@ def format_for(path: PathLike, name: str | None = None) -> Format:
 
 
 def save_track(
-    track: PitchTrack,
+    track: Track,
     path: PathLike,
     format: str | None = None,
     audio: Audio = None,

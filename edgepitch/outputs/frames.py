@@ -7,7 +7,8 @@ from typing import BinaryIO, Iterator
 
 import numpy as np
 
-from edgepitch.tracking.result import PitchTrack, frame_spacing
+from edgepitch.inference.grid import frame_spacing
+from edgepitch.outputs.track import Track
 
 FORMAT_VERSION = 1
 CSV_HEADER = b"time,frequency,confidence,voiced\n"
@@ -17,24 +18,24 @@ _JSON_ROW = '{{"time": {:.6f}, "frequency": {:.3f}, "confidence": {:.4f}, "voice
 _PIECE = 4096
 
 
-def csv_rows(track: PitchTrack) -> Iterator[bytes]:
+def csv_rows(track: Track) -> Iterator[bytes]:
     return _rows(_CSV_ROW, track.time, track.frequency, track.confidence, track.voiced)
 
 
-def json_rows(track: PitchTrack) -> Iterator[bytes]:
+def json_rows(track: Track) -> Iterator[bytes]:
     return (piece.lower() for piece in _rows(_JSON_ROW, track.time, track.frequency, track.confidence, track.voiced))
 
 
-def write_csv(track: PitchTrack, file: BinaryIO) -> None:
+def write_csv(track: Track, file: BinaryIO) -> None:
     file.write(CSV_HEADER)
     file.writelines(csv_rows(track))
 
 
-def write_json_lines(track: PitchTrack, file: BinaryIO) -> None:
+def write_json_lines(track: Track, file: BinaryIO) -> None:
     file.writelines(json_rows(track))
 
 
-def write_json(track: PitchTrack, file: BinaryIO) -> None:
+def write_json(track: Track, file: BinaryIO) -> None:
     file.write(b'{\n "version": %d' % FORMAT_VERSION)
     for name, number in (("time", "{:.6f}"), ("frequency", "{:.3f}"), ("confidence", "{:.4f}"), ("voiced", "{}")):
         values = getattr(track, name)
@@ -45,13 +46,14 @@ def write_json(track: PitchTrack, file: BinaryIO) -> None:
     file.write(b"\n}\n")
 
 
-def write_npz(track: PitchTrack, file: BinaryIO) -> None:
+def write_npz(track: Track, file: BinaryIO) -> None:
     np.savez(file, version=FORMAT_VERSION, **vars(track))
 
 
-def write_pitch_tier(track: PitchTrack, file: BinaryIO) -> None:
+def write_pitch_tier(track: Track, file: BinaryIO) -> None:
     """Praat's short text form, with a point for each voiced frame."""
-    start, end = (track.time[0], track.time[-1] + frame_spacing(track)) if len(track) else (0, frame_spacing(track))
+    spacing = frame_spacing(track.time)
+    start, end = (track.time[0], track.time[-1] + spacing) if len(track) else (0, spacing)
     header = f'File type = "ooTextFile"\nObject class = "PitchTier"\n\n{start:.6f}\n{end:.6f}\n{track.voiced.sum()}\n'
     file.write(header.encode())
     file.writelines(_rows("{:.6f}\n{:.3f}\n", track.time[track.voiced], track.frequency[track.voiced]))

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import BinaryIO
 
 from edgepitch.errors import require
-from edgepitch.tracking.result import PitchTrack
+from edgepitch.outputs.track import Track
 
 _NAMES = ("C", "C#", "D", "D#", "E", "F", "F#", "G", "G#", "A", "A#", "B")
 # At 120 beats a minute, a tick is a millisecond.
@@ -17,14 +17,14 @@ def note_name(midi: int) -> str:
     return f"{_NAMES[midi % 12]}{midi // 12 - 1}"
 
 
-def write_notes_csv(track: PitchTrack, file: BinaryIO) -> None:
+def write_notes_csv(track: Track, file: BinaryIO) -> None:
     file.write(b"start,end,midi,note,frequency\n")
     for note in track.notes():
         row = f"{note.start:.6f},{note.end:.6f},{note.midi},{note_name(note.midi)},{note.frequency:.3f}\n"
         file.write(row.encode())
 
 
-def write_midi(track: PitchTrack, file: BinaryIO) -> None:
+def write_midi(track: Track, file: BinaryIO) -> None:
     mido = require("mido", "midi")
     messages = mido.MidiTrack([mido.MetaMessage("set_tempo", tempo=_TEMPO)])
     now = 0

@@ -11,7 +11,8 @@ from edgepitch.audio import Audio, open_audio
 from edgepitch.audio.conditioning import Conditioner
 from edgepitch.description import Framing
 from edgepitch.inference.framing import Framer
-from edgepitch.tracking.result import PitchTrack, frame_spacing
+from edgepitch.inference.grid import frame_spacing
+from edgepitch.outputs.track import Track
 
 _RATE, _WINDOW, _FFT = 8000, 512, 2048
 _COLUMNS, _ROWS = 1300, 400
@@ -33,12 +34,12 @@ _MATPLOTLIB = threading.Lock()  # it is not safe to draw from two threads
 
 
 def draw(
-    track: PitchTrack, file: BinaryIO, *, kind: str, audio: Audio, sample_rate: int | None, channel: int | None
+    track: Track, file: BinaryIO, *, kind: str, audio: Audio, sample_rate: int | None, channel: int | None
 ) -> None:
     import matplotlib
     from matplotlib.figure import Figure
 
-    end = max(track.time[-1] if len(track) else 0, frame_spacing(track))
+    end = max(track.time[-1] if len(track) else 0, frame_spacing(track.time))
     believed = track.frequency[track.voiced]
     low, high = (believed.min() / 1.5, believed.max() * 3.3) if len(believed) else (50, 2000)
     edges = np.geomspace(low, max(min(high, _RATE / 2), believed.max(initial=0) * 1.1), _ROWS + 1)
@@ -58,7 +59,7 @@ def draw(
         figure.savefig(file, format=kind, metadata={"Date": None} if kind == "svg" else None)
 
 
-def _plot_contour(track: PitchTrack, pitch: Any, confidence: Any) -> None:
+def _plot_contour(track: Track, pitch: Any, confidence: Any) -> None:
     shown = slice(None, None, 1 + len(track) // _MOST_POINTS)
     time, octaves = track.time[shown], np.where(track.voiced[shown], np.log2(track.frequency[shown]), np.nan)
     confidence.fill_between(time, track.confidence[shown], color=_COLOUR, alpha=0.35, linewidth=0, rasterized=True)

@@ -6,7 +6,7 @@ import shutil
 from typing import Iterable, TextIO
 
 from edgepitch.outputs.notes import note_name
-from edgepitch.tracking.result import PitchTrack
+from edgepitch.outputs.track import Track
 from edgepitch.units import hz_to_midi
 
 _REDRAW_SECONDS = 0.039
@@ -32,7 +32,7 @@ def tuner_line(hz: float, confidence: float, voiced: bool, columns: int) -> str:
     return f"{colour}{note_name(round(midi)):>4}{_PLAIN} [{''.join(scale)}] {figures}"
 
 
-def show_tuner(parts: Iterable[PitchTrack], terminal: TextIO) -> None:
+def show_tuner(parts: Iterable[Track], terminal: TextIO) -> None:
     due = 0.0
     terminal.write(_HIDE_CURSOR)
     try:

@@ -10,6 +10,7 @@ import numpy as np
 from edgepitch.description import ModelDescription
 
 DEFAULT_BATCH = 128
+MAX_BATCH = 1 << 16
 
 
 class Session(ABC):

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edgepitch.tracking.result import PitchTrack, frame_spacing
+from edgepitch.inference.grid import frame_spacing
+from edgepitch.tracking.result import PitchTrack
 from edgepitch.tracking.voicing import runs_of
 from edgepitch.units import hz_to_midi, midi_to_hz
 
@@ -28,7 +29,7 @@ class Note(NamedTuple):
 
 
 def find_notes(track: PitchTrack) -> list[Note]:
-    spacing = frame_spacing(track)
+    spacing = frame_spacing(track.time)
     midi = hz_to_midi(track.frequency)
     notes = []
     for first, stop in runs_of(track.voiced):

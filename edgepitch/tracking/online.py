@@ -8,13 +8,13 @@ from typing import Iterable, Iterator
 import numpy as np
 
 from edgepitch.audio.conditioning import Conditioner
-from edgepitch.runtime.backend import Backend
 from edgepitch.inference.decoding import Estimates
 from edgepitch.inference.grid import Regridder, exact_hop
-from edgepitch.tracking.options import Options
 from edgepitch.inference.pipeline import Pipeline
-from edgepitch.tracking.result import PitchTrack
 from edgepitch.inference.stopwatch import Stopwatch
+from edgepitch.runtime.backend import Backend
+from edgepitch.tracking.options import Options
+from edgepitch.tracking.result import PitchTrack
 
 
 class OnlineTracker:

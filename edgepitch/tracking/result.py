@@ -12,7 +12,7 @@ import numpy as np
 from edgepitch.errors import EdgepitchError
 from edgepitch.files import PathLike
 from edgepitch.inference.decoding import Estimates
-from edgepitch.inference.grid import DEFAULT_HOP, read_between
+from edgepitch.inference.grid import frame_spacing, read_between
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -50,7 +50,7 @@ class PitchTrack:
         position = np.interp(wanted, self.time, np.arange(len(self)))
         left = position.astype(int)
         frames, voiced = read_between(Estimates(self.frequency, self.confidence), self.voiced, left, position - left)
-        inside = np.abs(wanted - wanted.clip(self.time[0], self.time[-1])) <= frame_spacing(self)
+        inside = np.abs(wanted - wanted.clip(self.time[0], self.time[-1])) <= frame_spacing(self.time)
         return PitchTrack(wanted, frames.frequency, frames.confidence * inside, voiced & inside)
 
     def resized(self, length: int) -> PitchTrack:
@@ -76,10 +76,6 @@ class PitchTrack:
         from edgepitch.outputs import save_track
 
         save_track(self, path, format, audio, sample_rate)
-
-
-def frame_spacing(track: PitchTrack) -> float:
-    return float(track.time[-1] - track.time[0]) / (len(track) - 1) if len(track) > 1 else DEFAULT_HOP
 
 
 def _checked_times(times: ArrayLike) -> np.ndarray:

@@ -13,16 +13,16 @@ import numpy as np
 
 from edgepitch.audio import Audio, open_audio
 from edgepitch.audio.limits import checked_sample_rate
+from edgepitch.backends.selection import open_backend
 from edgepitch.errors import EdgepitchError, EdgepitchWarning
 from edgepitch.files import PathLike
+from edgepitch.inference.grid import DEFAULT_HOP
+from edgepitch.inference.stopwatch import Stopwatch
 from edgepitch.runtime.backend import Backend
 from edgepitch.runtime.cores import thread_count
-from edgepitch.backends.selection import open_backend
-from edgepitch.inference.grid import DEFAULT_HOP
-from edgepitch.tracking.options import Options
 from edgepitch.tracking.online import OnlineTracker
+from edgepitch.tracking.options import Options
 from edgepitch.tracking.result import PitchTrack
-from edgepitch.inference.stopwatch import Stopwatch
 from edgepitch.tracking.stream import PitchStream
 from edgepitch.tracking.voicing import tidy
 

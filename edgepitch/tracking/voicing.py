@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from edgepitch.tracking.result import PitchTrack, frame_spacing
+from edgepitch.inference.grid import frame_spacing
+from edgepitch.tracking.result import PitchTrack
 
 
 def runs_of(mask: np.ndarray) -> np.ndarray:
@@ -30,7 +31,7 @@ def tidy(track: PitchTrack, *, min_voiced: float, min_unvoiced: float, fill_gaps
 def _shorter_runs(track: PitchTrack, mask: np.ndarray, seconds: float) -> np.ndarray:
     runs = runs_of(mask)
     # The margin keeps a run of exactly that duration from falling either way by rounding.
-    return runs[runs[:, 1] - runs[:, 0] < seconds / frame_spacing(track) - 1e-6]
+    return runs[runs[:, 1] - runs[:, 0] < seconds / frame_spacing(track.time) - 1e-6]
 
 
 def _interpolate(track: PitchTrack, where: np.ndarray) -> None:

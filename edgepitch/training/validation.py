@@ -8,8 +8,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from edgepitch.networks.base import Network
 from edgepitch.inference.decoding import Decoder
+from edgepitch.networks.base import Network
 from edgepitch.units import cents_between
 
 

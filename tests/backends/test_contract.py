@@ -7,8 +7,8 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from edgepitch.errors import EdgepitchWarning
 from edgepitch.backends.selection import open_backend
+from edgepitch.errors import EdgepitchWarning
 from edgepitch.inference.decoding import Decoder
 from edgepitch.inference.framing import frames_of
 from edgepitch.inference.pipeline import estimate

@@ -5,9 +5,9 @@ import hashlib
 import onnxruntime
 import pytest
 
+from edgepitch.backends.onnx_gpu import PROVIDERS, OnnxGpuBackend
 from edgepitch.errors import EdgepitchError, EdgepitchWarning
 from edgepitch.runtime.model_file import bundled_model
-from edgepitch.backends.onnx_gpu import PROVIDERS, OnnxGpuBackend
 from tests.engines.conftest import empty_cache, models  # noqa: F401  (fixtures)
 from tests.engines.graphs import random_features
 from tests.simulated_gpu.providers import CPU, CUDA, TENSORRT, simulated_providers

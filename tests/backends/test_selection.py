@@ -5,12 +5,12 @@ import numpy as np
 import pytest
 
 from edgepitch import EdgepitchError, EdgepitchWarning
-from edgepitch.description import METADATA_KEY
-from edgepitch.exporting.importers.tracing import write_fp32
 from edgepitch.backends import selection
-from edgepitch.runtime.model_file import MAX_MODEL_BYTES, bundled_model, read_description, read_metadata
-from edgepitch.runtime.cpu.onnx_runtime import EXPORT_KEY, OnnxRuntimeBackend
 from edgepitch.backends.selection import open_backend
+from edgepitch.description import METADATA_KEY
+from edgepitch.exporting.pipeline import write_fp32
+from edgepitch.runtime.cpu.onnx_runtime import EXPORT_KEY, OnnxRuntimeBackend
+from edgepitch.runtime.model_file import MAX_MODEL_BYTES, bundled_model, read_description, read_metadata
 from tests.networks.small import small_network
 from tests.simulated_gpu import simulated_gpu
 

@@ -11,10 +11,10 @@ import torch
 from edgepitch import EdgepitchError
 from edgepitch.checkpoints import load_checkpoint
 from edgepitch.frontends import create_front_end
-from edgepitch.runtime.cpu.pytorch import TorchBackend
 from edgepitch.inference.decoding import Decoder
 from edgepitch.inference.framing import frames_of
 from edgepitch.inference.pipeline import estimate
+from edgepitch.runtime.cpu.pytorch import TorchBackend
 from edgepitch.units import cents_between
 
 

@@ -124,7 +124,7 @@ def test_tracking_imports_nothing_heavy_and_a_closed_pipe_ends_it_quietly(voice)
 def test_torchcrepes_golden_pitch_is_reproduced(cli, shared, tmp_path):
     pytest.importorskip("torch")
     from edgepitch.checkpoints import load_checkpoint
-    from edgepitch.exporting.importers.tracing import write_fp32
+    from edgepitch.exporting.pipeline import write_fp32
 
     folder = shared / "checkpoints"
     write_fp32(load_checkpoint(folder / "torchcrepe_tiny.pth"), tmp_path / "tiny.onnx")

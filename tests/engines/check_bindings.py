@@ -18,9 +18,9 @@ import tempfile
 from pathlib import Path
 
 from edgepitch.engines.compiler import Compiler
-from edgepitch.runtime.gpu.tensorrt_library import load_tensorrt
 from edgepitch.errors import EdgepitchError
 from edgepitch.runtime.gpu.tensorrt_engine import EngineBackend
+from edgepitch.runtime.gpu.tensorrt_library import load_tensorrt
 from tests.engines.graphs import describe, random_features, write_graph
 from tests.simulated_gpu import simulated_gpu
 

@@ -9,10 +9,10 @@ from unittest import mock
 import pytest
 
 import edgepitch
+from edgepitch.backends.tensorrt import TensorRTBackend
 from edgepitch.engines import building, plans
 from edgepitch.engines.cache import Entry, Key, sha256
 from edgepitch.errors import EdgepitchError, EdgepitchWarning
-from edgepitch.backends.tensorrt import TensorRTBackend
 from tests.engines.graphs import write_graph
 from tests.simulated_gpu import simulated_gpu
 from tests.simulated_gpu.runtime import header_of

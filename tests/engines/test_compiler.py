@@ -9,9 +9,9 @@ from edgepitch.engines import compile_check, weak_typing
 from edgepitch.engines.compiler import Compiler
 from edgepitch.engines.constants import with_casts_folded
 from edgepitch.engines.layers import count_layers
-from edgepitch.runtime.gpu.tensorrt_library import library_of, load_tensorrt
-from edgepitch.runtime.gpu.profiles import profiles_for
 from edgepitch.errors import EdgepitchError
+from edgepitch.runtime.gpu.profiles import profiles_for
+from edgepitch.runtime.gpu.tensorrt_library import library_of, load_tensorrt
 from edgepitch.runtime.model_file import bundled_model
 from tests.engines.graphs import KINDS, WINDOW, write_graph
 from tests.simulated_gpu import VERSIONS, simulated_gpu

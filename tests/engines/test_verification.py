@@ -8,8 +8,8 @@ from edgepitch.engines.layers import count_layers
 from edgepitch.engines.verification import LIMITS, compare, verify
 from edgepitch.errors import EdgepitchError
 from edgepitch.runtime.backend import Session
-from edgepitch.runtime.model_file import bundled_model
 from edgepitch.runtime.cpu.onnx_runtime import OnnxRuntimeBackend
+from edgepitch.runtime.model_file import bundled_model
 from tests.engines.graphs import BINS, describe
 
 

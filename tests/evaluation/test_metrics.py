@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from edgepitch.baselines import Contour
-from edgepitch.evaluation.metrics import Frames, AccuracyCounts, align, raw_pitch_accuracy
+from edgepitch.evaluation.metrics import AccuracyCounts, Frames, align, raw_pitch_accuracy
 from edgepitch.synthesis import LabelledAudio
 
 pytest.importorskip("mir_eval")

@@ -9,8 +9,12 @@ import torch
 from torch import nn
 
 from edgepitch.description import Bins, Decoding, Framing, FrontEndSpec, ModelDescription, Weights
-from edgepitch.exporting.precision.calibration import BATCH
 from edgepitch.exporting.core.execution import calls_for, onnx_step, scores_of, torch_step
+from edgepitch.exporting.core.pass_runner import run_passes
+from edgepitch.exporting.cpu_int8.quantise import quantise_for_cpu
+from edgepitch.exporting.pass_lists import PORTABLE
+from edgepitch.exporting.passes.simplify import cancel_transposes
+from edgepitch.exporting.precision.calibration import BATCH
 from edgepitch.networks.base import Network
 from edgepitch.synthesis import varied_audio
 
@@ -83,6 +87,16 @@ def crepe_like():
         *(nn.Conv1d(1, 16, 16, stride=2), nn.ReLU(), norm, nn.MaxPool1d(2)),
         *(nn.ConstantPad1d((3, 4), 0.0), nn.Conv1d(16, 16, 8), nn.ReLU(), nn.MaxPool1d(4)),
     )
+
+
+def after(rewrite, graph, *arguments, **options):
+    """The graph after one pass, as the next would get it."""
+    tidying = [cancel_transposes] if rewrite is quantise_for_cpu else []
+    return run_passes(graph, [lambda graph: rewrite(graph, *arguments, **options), *tidying])
+
+
+def portable_model(graph):
+    return run_passes(graph, PORTABLE).to_model()
 
 
 def audio(seconds=2, seed=0):

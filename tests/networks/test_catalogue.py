@@ -52,7 +52,7 @@ def extended_package(tmp_path_factory):
     """A folder with a copy of the package that has one more network file."""
     folder = tmp_path_factory.mktemp("extended")
     shutil.copytree(Path(edgepitch.__file__).parent, folder / "edgepitch", ignore=shutil.ignore_patterns("bundled"))
-    (folder / "edgepitch" / "networks" / "linear.py").write_text(NEW_NETWORK)
+    (folder / "edgepitch" / "networks" / "zoo" / "linear.py").write_text(NEW_NETWORK)
     return folder
 
 

@@ -5,10 +5,10 @@ import pytest
 import torch
 
 from edgepitch.frontends import create_front_end
-from edgepitch.runtime.cpu.pytorch import TorchBackend
-from edgepitch.synthesis import harmonic_tone
 from edgepitch.inference.decoding import Decoder
 from edgepitch.inference.framing import frames_of
+from edgepitch.runtime.cpu.pytorch import TorchBackend
+from edgepitch.synthesis import harmonic_tone
 from edgepitch.units import cents_between
 from tests.networks.small import slow_but, small_network
 

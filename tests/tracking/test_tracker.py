@@ -9,8 +9,8 @@ import soundfile
 
 import edgepitch
 from edgepitch import EdgepitchError, EdgepitchWarning, Tracker
-from edgepitch.tracking.options import Options
 from edgepitch.inference.stopwatch import Stopwatch
+from edgepitch.tracking.options import Options
 from edgepitch.units import cents_between
 from tests.tracking.signals import agreement, assert_same, sung, sung_hz, tone
 

@@ -8,12 +8,12 @@ import numpy as np
 
 from edgepitch.description import ModelDescription
 from edgepitch.errors import EdgepitchError
+from edgepitch.exporting.core.execution import Call, Step, calls_for, scores_of, torch_step
 from edgepitch.exporting.core.sample_audio import CHECK_SEED, full_scale_glide, synthetic_audio
 from edgepitch.exporting.report import Parity
-from edgepitch.exporting.core.execution import Call, Step, calls_for, scores_of, torch_step
+from edgepitch.inference.decoding import Decoder
 from edgepitch.networks.base import Network
 from edgepitch.runtime.backend import DEFAULT_BATCH
-from edgepitch.inference.decoding import Decoder
 from edgepitch.units import cents_between
 
 REQUIRED_SHARE = 0.98

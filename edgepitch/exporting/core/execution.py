@@ -11,8 +11,8 @@ import torch
 
 from edgepitch.description import ModelDescription
 from edgepitch.frontends import create_front_end
-from edgepitch.networks.base import Network
 from edgepitch.inference.framing import Batcher, Framer
+from edgepitch.networks.base import Network
 
 #: From features and state to scores, next state and any probes.
 Step = Callable[[List[np.ndarray]], List[np.ndarray]]

@@ -10,7 +10,7 @@ import dataclasses
 import itertools
 from collections import defaultdict
 from dataclasses import dataclass, field
-from typing import Any, Iterator, Optional, Sequence, Tuple
+from typing import Any, Iterator, Mapping, Optional, Sequence, Tuple
 
 import numpy as np
 import onnx
@@ -55,15 +55,19 @@ class Graph:
     outputs: list[str]
     nodes: list[Node] = field(default_factory=list)
     constants: dict[str, np.ndarray] = field(default_factory=dict)
-    #: The shape of every float32 tensor, as last measured.
-    shapes: dict[str, Shape] = field(default_factory=dict)
+    #: The shape of every float32 tensor. The pass runner keeps it current.
+    shapes: Mapping[str, Shape] = field(default_factory=dict)
     #: Layers that the network wants in FP32 at every precision.
     pinned: frozenset[str] = frozenset()
+    #: Layers that a pass has approximated by two thin products.
+    low_rank_layers: tuple[str, ...] = ()
+    #: Shapes to write into the file, with a name for each size that varies.
+    annotations: Mapping[str, tuple[int | str, ...]] = field(default_factory=dict)
     serial: Iterator[int] = field(default_factory=itertools.count)
 
     def blank(self) -> Graph:
         """The same graph without its nodes, for a pass to fill."""
-        return dataclasses.replace(self, nodes=[], constants=dict(self.constants), shapes=dict(self.shapes))
+        return dataclasses.replace(self, nodes=[], constants=dict(self.constants))
 
     def name(self) -> str:
         return f"t{next(self.serial)}"
@@ -154,8 +158,16 @@ class Graph:
             producer_name="edgepitch",
             producer_version=__version__,
         )
+        for name, shape in self.annotations.items():
+            model.graph.value_info.append(helper.make_tensor_value_info(name, TensorProto.FLOAT, shape))
         model.metadata_props.add(key=METADATA_KEY, value=description.to_json())
         return model
+
+
+def has_unit_steps(node: Node) -> bool:
+    """Whether a convolution has no groups, strides or dilation."""
+    settings = node.attributes
+    return {settings.get("group", 1), *settings.get("strides", ()), *settings.get("dilations", ())} == {1}
 
 
 def _renamed(names: Sequence[str], renames: dict[str, str]) -> list[str]:

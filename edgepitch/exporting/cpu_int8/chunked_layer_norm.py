@@ -21,7 +21,7 @@ def chunk_layer_norms(graph: Graph) -> Graph:
             _add_in_chunks(rewritten, source, norm, node)
         else:
             rewritten.keep(node)
-    return rewritten.tidy()
+    return rewritten
 
 
 def _is_large_norm(graph: Graph, node: Node) -> bool:

@@ -1,10 +1,10 @@
-"""The pieces from which a 1-D convolution is rebuilt as matrix products."""
+"""The parts from which a 1-D convolution is rebuilt as matrix products."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from edgepitch.exporting.core.ir import CHANNELS_FIRST, CHANNELS_LAST, Graph, Node
+from edgepitch.exporting.core.ir import CHANNELS_FIRST, CHANNELS_LAST, Graph, Node, has_unit_steps
 
 #: The integer kernels compute this many outputs at once, wanted or not.
 LANES = 16
@@ -15,12 +15,6 @@ def is_plain_1d(graph: Graph, node: Node) -> bool:
         return False
     unpadded_in_height = not any(node.attributes.get("pads", ())[::2])
     return has_unit_steps(node) and shape[2] == 1 and shape[3] is not None and unpadded_in_height
-
-
-def has_unit_steps(node: Node) -> bool:
-    """Whether a convolution has no groups, strides or dilation."""
-    settings = node.attributes
-    return {settings.get("group", 1), *settings.get("strides", ()), *settings.get("dilations", ())} == {1}
 
 
 def output_length(graph: Graph, node: Node) -> int:

@@ -12,7 +12,6 @@ from typing import Collection, NamedTuple
 import numpy as np
 
 from edgepitch.exporting.core.ir import CHANNELS_FIRST, Graph, Node
-from edgepitch.exporting.precision.layers import macs_per_frame
 from edgepitch.exporting.cpu_int8.conv_builders import (
     LANES,
     add_padded_input,
@@ -23,7 +22,7 @@ from edgepitch.exporting.cpu_int8.conv_builders import (
     output_length,
     rounded_up,
 )
-from edgepitch.exporting.passes.simplify import measured
+from edgepitch.exporting.precision.layers import macs_per_frame
 
 #: Rounding and transposing one value takes about as long as this many integer multiply-adds.
 _VALUE_COST = 90
@@ -64,7 +63,7 @@ def use_fourier_convs(graph: Graph, plans: dict[Node, Blocks]) -> Graph:
             _add_block_convolution(rewritten, node, plans[node])
         else:
             rewritten.keep(node)
-    return measured(rewritten.tidy())
+    return rewritten
 
 
 def _cheapest(inputs: int, outputs: int, taps: int, length: int) -> tuple[int, Blocks]:

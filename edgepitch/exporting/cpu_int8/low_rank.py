@@ -9,13 +9,12 @@ from typing import Collection, Dict, List, Sequence
 
 import numpy as np
 
+from edgepitch.exporting.core.execution import Call, onnx_step, probes_of, scores_of
+from edgepitch.exporting.core.ir import CHANNELS_FIRST, CHANNELS_LAST, Graph, Node
+from edgepitch.exporting.cpu_int8.conv_builders import add_pointwise, output_length
 from edgepitch.exporting.cpu_int8.pca import Affine, Components, strongest
 from edgepitch.exporting.cpu_int8.short_output_conv import add_rows_as_map, has_few_outputs
-from edgepitch.exporting.core.ir import CHANNELS_FIRST, CHANNELS_LAST, Graph, Node
 from edgepitch.exporting.precision.layers import macs_per_frame, total_macs, weighted_nodes
-from edgepitch.exporting.cpu_int8.conv_builders import add_pointwise, output_length
-from edgepitch.exporting.core.execution import Call, onnx_step, probes_of, scores_of
-from edgepitch.exporting.passes.simplify import measured
 
 #: For each layer and each of its groups, the maps to apply in turn.
 Factors = Dict[Node, List[List[Affine]]]
@@ -27,6 +26,12 @@ _SHARES_OF_WIDTH = (1 / 12, 1 / 8, 1 / 6, 1 / 4)
 _LEAST_WIDTH = 128
 _LEAST_SHARE_OF_MACS = 0.02
 _HELD_OUT_EVERY = 4
+
+
+def reduce_rank(graph: Graph, calls: Sequence[Call], float_layers: Collection[str]) -> Graph:
+    """Factor the wide layers that bear it on this calibration audio, and note them in ``low_rank_layers``."""
+    factors = plan_factors(graph, calls, float_layers)
+    return apply_factors(graph, factors) if factors else graph
 
 
 def plan_factors(graph: Graph, calls: Sequence[Call], float_layers: Collection[str]) -> Factors:
@@ -51,7 +56,7 @@ def plan_factors(graph: Graph, calls: Sequence[Call], float_layers: Collection[s
         width = sum(min(whole.matrix.shape) for whole in layers[node])
         for share in _SHARES_OF_WIDTH:
             trial = {**factors, node: strongest(groups, round(share * width))}
-            if np.mean((scores(apply_factors(graph, trial)) - exact) ** 2) <= budget:
+            if np.mean((scores(apply_factors(graph, trial).tidy()) - exact) ** 2) <= budget:
                 factors = trial
                 break
     return factors
@@ -59,6 +64,7 @@ def plan_factors(graph: Graph, calls: Sequence[Call], float_layers: Collection[s
 
 def apply_factors(graph: Graph, factors: Factors) -> Graph:
     rewritten = graph.blank()
+    rewritten.low_rank_layers = tuple(node.layer for node in graph.nodes if node in factors)
     for node in graph.nodes:
         if node not in factors:
             rewritten.keep(node)
@@ -71,7 +77,7 @@ def apply_factors(graph: Graph, factors: Factors) -> Graph:
             signal = rewritten.add("Transpose", node.inputs[0], perm=CHANNELS_LAST)
             rows = rewritten.reshape(signal, (None, len(maps[0].matrix)))
             add_rows_as_map(rewritten, node, _add_dense(rewritten, node, rows, maps))
-    return measured(rewritten.tidy())
+    return rewritten
 
 
 def _is_mixing(graph: Graph, node: Node) -> bool:

@@ -10,11 +10,10 @@ from typing import Collection, NamedTuple
 
 import numpy as np
 
-from edgepitch.exporting.precision.calibration import Calibration
-from edgepitch.exporting.cpu_int8.kernels import Kernel, add_convolution, add_gather
 from edgepitch.exporting.core.ir import CHANNELS_FIRST, CHANNELS_LAST, MOVES, ORT_DOMAIN, Graph, Node
+from edgepitch.exporting.cpu_int8.kernels import Kernel, add_convolution, add_gather
+from edgepitch.exporting.precision.calibration import Calibration
 from edgepitch.exporting.precision.layers import WEIGHTED, useful_range
-from edgepitch.exporting.passes.simplify import cancel_transposes
 from edgepitch.exporting.precision.weights import rounded_weights
 
 
@@ -31,7 +30,7 @@ class QuantisedTensor(NamedTuple):
 
 
 def quantise_for_cpu(graph: Graph, calibration: Calibration, float_layers: Collection[str]) -> Graph:
-    return cancel_transposes(_Rewriter(graph, calibration, float_layers).run())
+    return _Rewriter(graph, calibration, float_layers).run()
 
 
 class _Rewriter:
@@ -63,7 +62,7 @@ class _Rewriter:
                 self._graph.add("Transpose", self._graph.add("Mul", *factors), output=node.output, perm=CHANNELS_FIRST)
             else:
                 self._graph.keep(node)
-        return self._graph.tidy()
+        return self._graph
 
     def _is_channel_gate(self, node: Node) -> bool:
         shapes = [self._source.shapes.get(name, ()) for name in node.inputs]
@@ -105,14 +104,18 @@ class _Rewriter:
         if node.op == "Add" and all_bytes:
             operands = [part for name in node.inputs for part in self._operand(self._computed[name])]
             grid = self._grid(node.output)
-            return QuantisedTensor(self._graph.add("QLinearAdd", *operands, *self._constants(grid), domain=ORT_DOMAIN), grid)
+            return QuantisedTensor(
+                self._graph.add("QLinearAdd", *operands, *self._constants(grid), domain=ORT_DOMAIN), grid
+            )
         return None
 
     def _move(self, node: Node, source: QuantisedTensor) -> QuantisedTensor:
         if node.op == "Gather" and node.inputs[1] in self._source.constants:
             return QuantisedTensor(add_gather(self._graph, node, source.name), source.grid)
         settings = [node.inputs[1], self._constants(source.grid)[1]] if node.op == "Pad" else node.inputs[1:]
-        return QuantisedTensor(self._graph.add(node.op, source.name, *settings, layer=node.layer, **node.attributes), source.grid)
+        return QuantisedTensor(
+            self._graph.add(node.op, source.name, *settings, layer=node.layer, **node.attributes), source.grid
+        )
 
     def _convolution(self, node: Node, weights: np.ndarray, bias: np.ndarray, attributes: dict) -> QuantisedTensor:
         source, grid = self._bytes(node.inputs[0]), self._grid(node.output)
@@ -180,7 +183,9 @@ class _Rewriter:
             return self._computed[name]
         grid = grid or self._grid(name)
         if (name, grid) not in self._rounded:
-            self._rounded[name, grid] = QuantisedTensor(self._graph.add("QuantizeLinear", name, *self._constants(grid)), grid)
+            self._rounded[name, grid] = QuantisedTensor(
+                self._graph.add("QuantizeLinear", name, *self._constants(grid)), grid
+            )
         return self._rounded[name, grid]
 
     def _constants(self, grid: QuantParams) -> tuple[str, str]:

@@ -14,7 +14,6 @@ from onnx import TensorProto
 from edgepitch.description import FEATURES
 from edgepitch.exporting.core.ir import CHANNELS_FIRST, CHANNELS_LAST, RESHAPES, TO_THE_END, Graph, Node
 from edgepitch.exporting.cpu_int8.conv_builders import is_plain_1d, output_length
-from edgepitch.exporting.passes.simplify import measured
 
 
 class FirstBlock(NamedTuple):
@@ -33,7 +32,7 @@ def share_first_conv(graph: Graph, float_layers: Collection[str]) -> Graph:
             _add_shared_block(rewritten, block)
         else:
             rewritten.keep(node)
-    return measured(rewritten.tidy())
+    return rewritten
 
 
 def _first_block(graph: Graph) -> FirstBlock | None:

@@ -15,7 +15,6 @@ from edgepitch.exporting.cpu_int8.conv_builders import (
     output_length,
     window_matrix,
 )
-from edgepitch.exporting.passes.simplify import measured
 
 _FEW_OUTPUTS = 6
 #: With fewer multiply-adds for each input value, Karatsuba's extra passes cost more than they save.
@@ -34,7 +33,7 @@ def unfold_short_output_convs(graph: Graph, float_layers: Collection[str]) -> Gr
         else:
             rewrite = _karatsuba if _suits_karatsuba(graph, node) else _unfolded
             add_rows_as_map(rewritten, node, rewrite(rewritten, node))
-    return measured(rewritten.tidy())
+    return rewritten
 
 
 def has_few_outputs(graph: Graph, node: Node) -> bool:

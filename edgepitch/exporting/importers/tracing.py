@@ -1,11 +1,10 @@
-"""From a PyTorch network to the lean FP32 graph that every precision starts from."""
+"""From a PyTorch network to a graph, by tracing."""
 
 from __future__ import annotations
 
 import io
 import re
 import warnings
-from pathlib import Path
 from typing import Iterator
 
 import numpy as np
@@ -16,29 +15,13 @@ from torch import Tensor, nn
 
 from edgepitch.description import FEATURES
 from edgepitch.errors import EdgepitchError
-from edgepitch.exporting.core.ir import Graph, Node
-from edgepitch.exporting.passes.conv1d_to_2d import convert_conv1d_to_2d
-from edgepitch.exporting.passes.single_plane_conv import fold_channels_into_plane
-from edgepitch.exporting.passes.tensorrt_lowering import portable_model
 from edgepitch.exporting.core.execution import onnx_step
-from edgepitch.exporting.passes.simplify import measured, simplify
-from edgepitch.files import PathLike, replacing
+from edgepitch.exporting.core.ir import Graph, Node
+from edgepitch.exporting.core.pass_runner import refreshed
 from edgepitch.networks.base import Network
 
 _TRACED_OPSET = 17  # the first with LayerNormalization, which the CPU's form keeps whole
 _TRACED_FRAMES = 5
-
-
-def fp32_graph(network: Network) -> Graph:
-    """Trace ``network.step``, which leaves the network in evaluation mode."""
-    return measured(convert_conv1d_to_2d(simplify(_traced(network))))
-
-
-def write_fp32(network: Network, path: PathLike) -> Path:
-    """Write the FP32 file without any of the checks."""
-    with replacing(path) as temporary:
-        temporary.write_bytes(portable_model(fold_channels_into_plane(fp32_graph(network))).SerializeToString())
-    return Path(path)
 
 
 class _Step(nn.Module):
@@ -55,7 +38,8 @@ class _Step(nn.Module):
         return self.step(*inputs)
 
 
-def _traced(network: Network) -> Graph:
+def trace(network: Network) -> Graph:
+    """The graph of ``network.step``, as PyTorch writes it. The network is left in evaluation mode."""
     description = network.description
     shapes = [(description.context.padded(_TRACED_FRAMES), *description.front_end.shape), *description.state]
     example = [np.zeros(shape, np.float32) for shape in shapes]
@@ -76,7 +60,7 @@ def _traced(network: Network) -> Graph:
             pinned.add(layer)
         graph.nodes.append(Node(proto.op_type, list(proto.input), list(proto.output), attributes, layer))
     graph.pinned = frozenset(pinned)
-    return graph.tidy()
+    return refreshed(graph)
 
 
 def _nodes_taken(model: onnx.ModelProto, example: list[np.ndarray]) -> Iterator[onnx.NodeProto]:

@@ -43,7 +43,7 @@ def convert_conv1d_to_2d(graph: Graph) -> Graph:
             lifted.keep(node, inputs=[tall[node.inputs[0]]], attributes={"axes": [_HEIGHT, 3], "keepdims": 0})
         else:
             lifted.keep(node)
-    return lifted.tidy()
+    return lifted
 
 
 def _averages_positions(node: Node) -> bool:

@@ -1,35 +1,14 @@
-"""Making a traced graph lean, since live tracking pays for every node on every frame.
-
-Running the graph at a few lengths tells which sizes and values depend on the length. The rest become constants.
-"""
+"""Passes that make a traced graph lean, since live tracking pays for every node on every frame."""
 
 from __future__ import annotations
 
 import dataclasses
 import math
-from typing import Dict, List
 
 import numpy as np
 
-from edgepitch.errors import EdgepitchError
-from edgepitch.exporting.core.ir import RESHAPES, TO_THE_END, Graph, Node, Shape
-from edgepitch.exporting.core.execution import onnx_step, zero_state
-
-#: Each tensor's value at each of the lengths tried.
-Samples = Dict[str, List[np.ndarray]]
-
-
-def simplify(graph: Graph) -> Graph:
-    graph = measured(fold_shape_arithmetic(graph))
-    graph = measured(dense_to_matmul(fuse_pad_into_conv(graph)))
-    return merge_reshapes(graph)
-
-
-def measured(graph: Graph) -> Graph:
-    """The graph with the shapes of its float tensors filled in."""
-    samples = _samples(graph)
-    shapes = {name: _shape(values) for name, values in samples.items() if values[0].dtype == np.float32}
-    return dataclasses.replace(graph, shapes=shapes)
+from edgepitch.exporting.core.ir import RESHAPES, TO_THE_END, Graph, Node
+from edgepitch.exporting.core.shapes import Samples, common_shape, sample_values
 
 
 def cancel_transposes(graph: Graph) -> Graph:
@@ -44,31 +23,7 @@ def cancel_transposes(graph: Graph) -> Graph:
             direct.add("Identity", first.inputs[0], output=node.output)
         else:
             direct.keep(node)
-    return direct.tidy()
-
-
-def _samples(graph: Graph) -> Samples:
-    description, context = graph.description, graph.description.context
-    computed = [name for node in graph.nodes for name in node.outputs if name]
-    names = description.input_names + description.output_names + computed
-    lengths = [context.padded(1) + extra * context.multiple for extra in (0, 1, 3)]
-    runs = []
-    try:
-        step = onnx_step(graph.to_model(probes=computed), optimise=False)
-        for frames in lengths:
-            inputs = [np.zeros((frames, *description.front_end.shape), np.float32), *zero_state(description)]
-            runs.append(inputs + step(inputs))
-    except Exception as error:  # ONNX Runtime's errors share no narrower base
-        raise EdgepitchError(
-            f"The traced graph of {description.network} does not run at {lengths} frames: {error}\n"
-            "Keep the number of frames out of Python arithmetic in the network's step."
-        ) from error
-    constants = {name: [value] * len(runs) for name, value in graph.constants.items()}
-    return {**constants, **{name: list(values) for name, values in zip(names, zip(*runs))}}
-
-
-def _shape(values: list[np.ndarray]) -> Shape:
-    return tuple(sizes[0] if len(set(sizes)) == 1 else None for sizes in zip(*(value.shape for value in values)))
+    return direct
 
 
 def _fixed(values: list[np.ndarray]) -> bool:
@@ -76,7 +31,7 @@ def _fixed(values: list[np.ndarray]) -> bool:
 
 
 def fold_shape_arithmetic(graph: Graph) -> Graph:
-    samples, lean = _samples(graph), graph.blank()
+    samples, lean = sample_values(graph), graph.blank()
     from_audio = set(graph.description.input_names)
     for node in graph.nodes:
         inputs = list(node.inputs)
@@ -85,7 +40,7 @@ def fold_shape_arithmetic(graph: Graph) -> Graph:
         elif all(_fixed(samples[name]) for name in node.outputs):
             lean.constants.update({name: samples[name][0] for name in node.outputs})
             continue
-        if node.op == "Reshape" and (shape := _shape(samples[node.output])).count(None) <= 1:
+        if node.op == "Reshape" and (shape := common_shape(samples[node.output])).count(None) <= 1:
             inputs[1] = lean.shape_constant(shape)
         elif node.op == "Slice" and len(inputs) > 3:
             for bound in (1, 2):
@@ -98,7 +53,7 @@ def fold_shape_arithmetic(graph: Graph) -> Graph:
         elif node.op == "Cast" and samples[inputs[0]][0].dtype == samples[node.output][0].dtype:
             node = dataclasses.replace(node, op="Identity", attributes={})
         lean.keep(node, inputs=inputs)
-    return lean.tidy()
+    return lean
 
 
 def _counted_from_the_end(graph: Graph, node: Node, bound: str, samples: Samples) -> str:
@@ -120,7 +75,7 @@ def fuse_pad_into_conv(graph: Graph) -> Graph:
             fused.keep(node, inputs=[pad.inputs[0], *node.inputs[1:]], attributes=attributes)
         else:
             fused.keep(node)
-    return fused.tidy()
+    return fused
 
 
 def _spatial_zero_padding(graph: Graph, node: Node) -> np.ndarray | None:
@@ -144,7 +99,7 @@ def dense_to_matmul(graph: Graph) -> Graph:
         for bias in biases:
             rows = dense.add("Add", rows, bias, layer=node.layer)
         dense.reshape(rows, graph.shapes[node.output], output=node.output)
-    return dense.tidy()
+    return dense
 
 
 def _is_dense(graph: Graph, node: Node) -> bool:
@@ -172,7 +127,7 @@ def merge_reshapes(graph: Graph) -> Graph:
             merged.keep(node)
         else:
             merged.reshape(origin, shape, output=node.output)
-    return merged.tidy()
+    return merged
 
 
 def _only_reshapes(graph: Graph, node: Node) -> bool:

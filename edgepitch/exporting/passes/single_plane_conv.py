@@ -6,9 +6,7 @@ inputs writes its result once rather than once per channel.
 
 from __future__ import annotations
 
-from edgepitch.exporting.core.ir import Graph, Node
-from edgepitch.exporting.cpu_int8.conv_builders import has_unit_steps
-from edgepitch.exporting.passes.simplify import measured
+from edgepitch.exporting.core.ir import Graph, Node, has_unit_steps
 
 _FRAMES_WITH_CHANNELS = [0, 2, 1, 3]
 
@@ -26,7 +24,7 @@ def fold_channels_into_plane(graph: Graph) -> Graph:
         rewritten.add(
             "Conv", plane, weights, *node.inputs[2:], output=node.output, layer=node.layer, strides=[channels, 1]
         )
-    return measured(rewritten.tidy())
+    return rewritten
 
 
 def _reads_one_frame(graph: Graph, node: Node) -> bool:

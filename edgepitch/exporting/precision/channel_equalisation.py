@@ -11,10 +11,9 @@ from typing import Sequence
 
 import numpy as np
 
-from edgepitch.exporting.precision.calibration import channel_peaks
-from edgepitch.exporting.core.ir import Graph, Node
 from edgepitch.exporting.core.execution import Call
-from edgepitch.exporting.passes.simplify import measured
+from edgepitch.exporting.core.ir import Graph, Node
+from edgepitch.exporting.precision.calibration import channel_peaks
 
 _PASSING = frozenset({"Relu", "LeakyRelu", "MaxPool", "AveragePool", "Slice", "Pad", "Add"})
 #: A channel that was all but idle in calibration may not be on other audio.
@@ -47,7 +46,7 @@ def equalise_channels(graph: Graph, calls: Sequence[Call]) -> Graph:
             gain, bias, mean, variance = values
             values = [gain * before / after, bias / after, mean / before, variance]
         result.keep(node, inputs=[node.inputs[0], *(result.constant(value, np.float32) for value in values)])
-    return measured(result.tidy())
+    return result
 
 
 def _relative(peaks: np.ndarray) -> np.ndarray:

@@ -8,8 +8,8 @@ from typing import Collection
 import numpy as np
 from onnx import TensorProto
 
-from edgepitch.exporting.precision.calibration import Calibration
 from edgepitch.exporting.core.ir import MOVES, Graph, Node
+from edgepitch.exporting.precision.calibration import Calibration
 from edgepitch.exporting.precision.layers import WEIGHTED, overflows_fp16
 
 #: Operators that stay in FP16 when all their inputs arrive in it. Sums of many values, powers, logarithms, divisions
@@ -52,7 +52,7 @@ def convert_to_fp16(graph: Graph, calibration: Calibration, float_layers: Collec
                 halves[name] = in_half
                 computed_in_half.add(name)
                 mixed.add("Cast", in_half, output=name, to=TensorProto.FLOAT)
-    return mixed.tidy()
+    return mixed
 
 
 def as_on_a_gpu(graph: Graph) -> Graph:

@@ -6,8 +6,8 @@ from typing import Collection
 
 import numpy as np
 
-from edgepitch.exporting.precision.calibration import Calibration
 from edgepitch.exporting.core.ir import Graph
+from edgepitch.exporting.precision.calibration import Calibration
 from edgepitch.exporting.precision.layers import WEIGHTED, useful_range
 from edgepitch.exporting.precision.weights import rounded_weights
 
@@ -46,4 +46,4 @@ def insert_qdq(graph: Graph, calibration: Calibration, float_layers: Collection[
             # ONNX Runtime uses an integer kernel only for a convolution whose result is quantised at once.
             result = quantised.add("Conv", *inputs, *biases, layer=node.layer, **node.attributes)
             rounded[node.output] = pair(result, scale_of(node.output), output=node.output)
-    return quantised.tidy()
+    return quantised

@@ -7,8 +7,8 @@ from typing import Collection
 
 import numpy as np
 
-from edgepitch.exporting.precision.calibration import Calibration, Range
 from edgepitch.exporting.core.ir import MOVES, Graph, Node
+from edgepitch.exporting.precision.calibration import Calibration, Range
 
 WEIGHTED = frozenset({"Conv", "MatMul", "LSTM", "GRU"})
 _PINNED = "kept in FP32 by the network"

@@ -7,10 +7,10 @@ from __future__ import annotations
 
 from torch import Tensor, nn
 
-from edgepitch.networks.zoo import crepe
 from edgepitch.networks.blocks.frame_wise import describe_plain
 from edgepitch.networks.blocks.layers import SlowBatchNorm, SqueezeExcitation, named
 from edgepitch.networks.blocks.settings import check_choice, scaled
+from edgepitch.networks.zoo import crepe
 
 ATTENTIONS = ("ea", "ca", "serial", "parallel", "tight")
 

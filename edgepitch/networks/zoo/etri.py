@@ -13,10 +13,10 @@ from torch import Tensor, nn
 from torch.nn import functional as F
 
 from edgepitch.errors import EdgepitchError
-from edgepitch.networks.zoo.fcnf0 import WINDOW, FullyConvolutional
 from edgepitch.networks.blocks.frame_wise import describe_plus_plus
 from edgepitch.networks.blocks.layers import SqueezeExcitation, bottleneck
 from edgepitch.networks.blocks.settings import check_choice
+from edgepitch.networks.zoo.fcnf0 import WINDOW, FullyConvolutional
 
 PRESETS = {"A": (32, 48, 64, 96, 192, 384), "B": (32, 64, 128, 128, 256, 256)}
 MOST_CHANNELS = 1024

@@ -12,9 +12,9 @@ from edgepitch.files import PathLike
 from edgepitch.runtime.backend import DEFAULT_BATCH, Backend, Session
 from edgepitch.runtime.cores import thread_count
 from edgepitch.runtime.cpu.graph_split import GraphSplit
+from edgepitch.runtime.cpu.sessions import FrameWiseSession, LoadedSplit, OnnxSession, StatefulSession, TwoCoreSession
 from edgepitch.runtime.model_file import read_description, read_metadata
 from edgepitch.runtime.onnx_library import onnxruntime
-from edgepitch.runtime.cpu.sessions import FrameWiseSession, LoadedSplit, OnnxSession, StatefulSession, TwoCoreSession
 
 #: Files written by one export carry the same value under this metadata key.
 EXPORT_KEY = "edgepitch.export"

@@ -9,9 +9,9 @@ from typing import Iterable, Iterator
 import numpy as np
 
 from edgepitch.description import ModelDescription
-from edgepitch.runtime.gpu.tensorrt_library import load_tensorrt
 from edgepitch.runtime.backend import Backend, Session
 from edgepitch.runtime.gpu.cuda import open_gpu
+from edgepitch.runtime.gpu.tensorrt_library import load_tensorrt
 from edgepitch.runtime.gpu.tensorrt_queue import DEPTH, EngineQueue, Slot
 
 

@@ -15,10 +15,10 @@ from typing import Any
 import numpy as np
 
 from edgepitch.description import FEATURES, SCORES, ModelDescription
-from edgepitch.runtime.gpu.tensorrt_library import Library
-from edgepitch.runtime.gpu.profiles import profiles_for
 from edgepitch.errors import EdgepitchError
 from edgepitch.runtime.gpu.cuda import Gpu
+from edgepitch.runtime.gpu.profiles import profiles_for
+from edgepitch.runtime.gpu.tensorrt_library import Library
 
 #: Calls in flight for one recording: one for each stream.
 DEPTH = 3

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from edgepitch import EdgepitchError
-from edgepitch.exporting.core.execution import torch_step
 from edgepitch.exporting.checks.parity import Reference, cents_allowed
+from edgepitch.exporting.core.execution import torch_step
 from tests.exporting import toys
 
 

@@ -5,12 +5,11 @@ import onnx
 import pytest
 from onnx import helper, numpy_helper
 
-from edgepitch.exporting.precision.calibration import calibrate
-from edgepitch.exporting.importers.tracing import fp32_graph
-from edgepitch.exporting.cpu_int8.quantise import quantise_for_cpu
-from edgepitch.exporting.precision.int8_tensorrt import insert_qdq
-from edgepitch.exporting.passes.tensorrt_lowering import portable_model
 from edgepitch.exporting.checks.tensorrt_rules import violations
+from edgepitch.exporting.cpu_int8.quantise import quantise_for_cpu
+from edgepitch.exporting.pipeline import fp32_graph
+from edgepitch.exporting.precision.calibration import calibrate
+from edgepitch.exporting.precision.int8_tensorrt import insert_qdq
 from tests.exporting import toys
 
 
@@ -23,7 +22,7 @@ def calibrated():
 
 @pytest.fixture
 def model(calibrated):
-    return portable_model(insert_qdq(*calibrated, ()))
+    return toys.portable_model(toys.after(insert_qdq, *calibrated, ()))
 
 
 def first(model, op, skip=0):
@@ -37,7 +36,9 @@ def store(model, value):
 
 def test_the_int8_form_is_legal_and_the_cpu_form_is_not(model, calibrated):
     assert violations(model) == []
-    assert any("no QLinearConv" in fault for fault in violations(quantise_for_cpu(*calibrated, ()).to_model()))
+    assert any(
+        "no QLinearConv" in fault for fault in violations(toys.after(quantise_for_cpu, *calibrated, ()).to_model())
+    )
 
 
 @pytest.mark.parametrize(

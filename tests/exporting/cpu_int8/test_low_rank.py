@@ -7,13 +7,13 @@ import torch
 from torch import nn
 
 from edgepitch.description import Weights
-from edgepitch.exporting.precision.calibration import calibrate
-from edgepitch.exporting.cpu_int8.pca import Affine, Components, strongest
-from edgepitch.exporting.importers.tracing import fp32_graph
-from edgepitch.exporting.cpu_int8.quantise import quantise_for_cpu
-from edgepitch.exporting.precision.layers import total_macs
 from edgepitch.exporting.cpu_int8.fourier_conv import plan_blocks, use_fourier_convs
-from edgepitch.exporting.cpu_int8.low_rank import plan_factors, apply_factors
+from edgepitch.exporting.cpu_int8.low_rank import apply_factors, plan_factors
+from edgepitch.exporting.cpu_int8.pca import Affine, Components, strongest
+from edgepitch.exporting.cpu_int8.quantise import quantise_for_cpu
+from edgepitch.exporting.pipeline import fp32_graph
+from edgepitch.exporting.precision.calibration import calibrate
+from edgepitch.exporting.precision.layers import total_macs
 from tests.exporting import toys
 
 
@@ -49,7 +49,7 @@ def plan(network, graph=None, float_layers=()):
 def test_a_layer_of_low_rank_is_factored_without_loss(build):
     network = build()
     graph = fp32_graph(network)
-    factored = apply_factors(graph, plan(network, graph))
+    factored = toys.after(apply_factors, graph, plan(network, graph))
     assert total_macs(factored) < total_macs(graph)
     assert toys.error_of(factored.to_model(), network, toys.audio(seed=1)) < 1e-3
 
@@ -57,20 +57,20 @@ def test_a_layer_of_low_rank_is_factored_without_loss(build):
 def test_the_mixing_of_fourier_blocks_is_factored_frequency_by_frequency():
     network = fourier()
     graph = fp32_graph(network)
-    graph = use_fourier_convs(graph, plan_blocks(graph, ()))
+    graph = toys.after(use_fourier_convs, graph, plan_blocks(graph, ()))
     factors = plan(network, graph)
     (groups,) = factors.values()
     assert sum(len(maps) == 2 for maps in groups) > len(groups) / 2 > 1
-    assert toys.error_of(apply_factors(graph, factors).to_model(), network, toys.audio(seed=1)) < 1e-3
+    assert toys.error_of(toys.after(apply_factors, graph, factors).to_model(), network, toys.audio(seed=1)) < 1e-3
 
 
 def test_a_frequency_that_was_quiet_in_calibration_does_not_clip():
     network = fourier()
     hum = np.sin(2 * np.pi * 60 * np.arange(2 * toys.RATE) / toys.RATE, dtype=np.float32)
     graph = fp32_graph(network)
-    graph = use_fourier_convs(graph, plan_blocks(graph, ()))
-    graph = apply_factors(graph, plan(network, graph))
-    model = quantise_for_cpu(graph, calibrate(graph, toys.calls(network, hum)), ()).to_model()
+    graph = toys.after(use_fourier_convs, graph, plan_blocks(graph, ()))
+    graph = toys.after(apply_factors, graph, plan(network, graph))
+    model = toys.after(quantise_for_cpu, graph, calibrate(graph, toys.calls(network, hum)), ()).to_model()
     whistle = np.sin(2 * np.pi * 440 * np.arange(toys.RATE) / toys.RATE, dtype=np.float32)
     assert toys.error_of(model, network, whistle) < 0.2
 

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from torch import nn
 
-from edgepitch.exporting.importers.tracing import fp32_graph
-from edgepitch.exporting.cpu_int8.shared_first_conv import share_first_conv
 from edgepitch.exporting.core.execution import onnx_step, torch_step
+from edgepitch.exporting.cpu_int8.shared_first_conv import share_first_conv
+from edgepitch.exporting.pipeline import fp32_graph
 from tests.exporting import toys
 
 FIRST = ("layers.0",)
@@ -36,14 +36,14 @@ def alone(network):
 @pytest.mark.parametrize("frames", [consecutive, with_one_sample_changed, shuffled, alone])
 def test_any_frames_give_the_same_scores(pool, frames):
     network = block(pool)
-    step = onnx_step(share_first_conv(fp32_graph(network), FIRST).to_model())
+    step = onnx_step(toys.after(share_first_conv, fp32_graph(network), FIRST).to_model())
     np.testing.assert_allclose(step([frames(network)]), torch_step(network)([frames(network)]), atol=1e-5)
 
 
 @pytest.mark.parametrize(("frames", "new_samples"), [(consecutive, 80), (shuffled, toys.WINDOW)])
 def test_a_sample_that_frames_share_is_convolved_once(frames, new_samples):
     network = block(nn.MaxPool1d(2))
-    graph, given = share_first_conv(fp32_graph(network), FIRST), frames(network)
+    graph, given = toys.after(share_first_conv, fp32_graph(network), FIRST), frames(network)
     (conv,) = (node for node in graph.nodes if node.op == "Conv")
     _, convolved = onnx_step(graph.to_model(probes=conv.inputs[:1]))([given])
     assert convolved.size == toys.WINDOW + (len(given) - 1) * new_samples
@@ -63,4 +63,4 @@ def test_a_sample_that_frames_share_is_convolved_once(frames, new_samples):
 )
 def test_other_openings_are_left_alone(network, float_layers):
     graph = fp32_graph(network)
-    assert share_first_conv(graph, float_layers) is graph
+    assert toys.after(share_first_conv, graph, float_layers) is graph

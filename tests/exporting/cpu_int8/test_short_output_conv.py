@@ -1,10 +1,10 @@
 import pytest
 from torch import nn
 
-from edgepitch.exporting.precision.calibration import calibrate
-from edgepitch.exporting.cpu_int8.short_output_conv import unfold_short_output_convs
-from edgepitch.exporting.importers.tracing import fp32_graph
 from edgepitch.exporting.cpu_int8.quantise import quantise_for_cpu
+from edgepitch.exporting.cpu_int8.short_output_conv import unfold_short_output_convs
+from edgepitch.exporting.pipeline import fp32_graph
+from edgepitch.exporting.precision.calibration import calibrate
 from edgepitch.exporting.precision.layers import macs_per_frame
 from tests.exporting import toys
 
@@ -21,7 +21,7 @@ def products_of(graph):
 @pytest.mark.parametrize("padding", [(0, 0), (1, 1)])
 def test_a_convolution_with_few_outputs_is_one_exact_product(padding):
     network = ending_in(padding, nn.Conv1d(4, 8, 12))
-    unfolded = unfold_short_output_convs(fp32_graph(network), ())
+    unfolded = toys.after(unfold_short_output_convs, fp32_graph(network), ())
     (node,) = products_of(unfolded)
     assert unfolded.constants[node.inputs[1]].shape == (8, 4 * 12, 1, 1)
     assert toys.error_of(unfolded.to_model(), network) < 1e-4
@@ -30,7 +30,12 @@ def test_a_convolution_with_few_outputs_is_one_exact_product(padding):
 @pytest.mark.parametrize(("padding", "taps", "bias"), [((0, 0), 12, True), ((1, 3), 16, True), ((4, 0), 16, False)])
 def test_four_outputs_of_a_wide_layer_take_nine_products_for_sixteen(padding, taps, bias):
     network = ending_in(padding, nn.Conv1d(4, 128, taps, bias=bias))
-    graph = unfold_short_output_convs(fp32_graph(network), ())
+    graph = toys.after(unfold_short_output_convs, fp32_graph(network), ())
     assert sum(macs_per_frame(graph, node) for node in products_of(graph)) == 4 * 4 * 128 * taps * 9 // 16
     assert toys.error_of(graph.to_model(), network) < 1e-4
-    assert toys.error_of(quantise_for_cpu(graph, calibrate(graph, toys.calls(network)), ()).to_model(), network) < 0.1
+    assert (
+        toys.error_of(
+            toys.after(quantise_for_cpu, graph, calibrate(graph, toys.calls(network)), ()).to_model(), network
+        )
+        < 0.1
+    )

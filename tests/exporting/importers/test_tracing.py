@@ -5,9 +5,8 @@ import torch
 from torch import nn
 
 from edgepitch import EdgepitchError
-from edgepitch.exporting.importers.tracing import fp32_graph, write_fp32
+from edgepitch.exporting.pipeline import fp32_graph, write_fp32
 from edgepitch.exporting.precision.layers import layer_names, total_macs
-from edgepitch.exporting.passes.tensorrt_lowering import portable_model
 from edgepitch.networks.registry import create_network
 from edgepitch.runtime.model_file import read_description
 from tests.exporting import toys
@@ -28,7 +27,7 @@ def test_the_file_is_valid_describes_itself_and_has_one_dynamic_axis(tmp_path):
 
 
 def test_padding_joins_its_convolution_which_becomes_2d():
-    model = portable_model(fp32_graph(toys.crepe_like()))
+    model = toys.portable_model(fp32_graph(toys.crepe_like()))
     assert "Pad" not in toys.operators(model)
     kernels = [
         onnx.helper.get_node_attr_value(node, "kernel_shape") for node in model.graph.node if node.op_type == "Conv"
@@ -38,21 +37,21 @@ def test_padding_joins_its_convolution_which_becomes_2d():
 
 def test_padding_with_another_value_stays():
     network = toys.Chain(nn.ConstantPad1d(3, 1.0), nn.Conv1d(1, 2, 7))
-    assert toys.error_of(portable_model(fp32_graph(network)), network) < 1e-5
+    assert toys.error_of(toys.portable_model(fp32_graph(network)), network) < 1e-5
 
 
 def test_layer_normalisation_is_spelt_out():
     norm = nn.LayerNorm([4, 250])
     nn.init.normal_(norm.weight), nn.init.normal_(norm.bias)
     network = toys.Chain(nn.Conv1d(1, 4, 7), norm)
-    model = portable_model(fp32_graph(network))
+    model = toys.portable_model(fp32_graph(network))
     assert "LayerNormalization" not in toys.operators(model)
     assert toys.error_of(model, network) < 1e-5
 
 
 def test_a_stateful_graph_computes_no_shapes():
     network = create_network("combnet").eval()
-    model = portable_model(fp32_graph(network))
+    model = toys.portable_model(fp32_graph(network))
     assert not {"Shape", "If", "Identity", "Constant", "Expand"} & set(toys.operators(model))
     assert toys.error_of(model, network) < 1e-4
 
@@ -68,8 +67,8 @@ def test_layers_carry_their_module_names_and_their_costs():
 
 def test_only_constants_that_lose_nothing_are_stored_as_float16():
     network = toys.Chain(nn.Conv1d(1, 64, 32, stride=32))
-    full = portable_model(fp32_graph(network))
-    compact = portable_model(fp32_graph(network.half().float()))
+    full = toys.portable_model(fp32_graph(network))
+    compact = toys.portable_model(fp32_graph(network.half().float()))
 
     def halves(model):
         return [list(tensor.dims) for tensor in model.graph.initializer if tensor.data_type == onnx.TensorProto.FLOAT16]

@@ -2,9 +2,9 @@ import numpy as np
 import onnx
 from torch import nn
 
+from edgepitch.exporting.pipeline import fp32_graph
 from edgepitch.exporting.precision.calibration import calibrate
 from edgepitch.exporting.precision.fp16 import as_on_a_gpu, convert_to_fp16
-from edgepitch.exporting.importers.tracing import fp32_graph
 from tests.exporting import toys
 
 
@@ -31,7 +31,7 @@ def test_convolutions_are_half_and_statistics_are_not(export_network):
 def test_the_check_sees_an_overflow_as_a_gpu_would():
     network = overflowing()
     graph = fp32_graph(network)
-    reckless = convert_to_fp16(graph, calibrate(graph, toys.calls(network)), float_layers=())
+    reckless = toys.after(convert_to_fp16, graph, calibrate(graph, toys.calls(network)), float_layers=())
     with np.errstate(invalid="ignore"):
         assert not toys.error_of(as_on_a_gpu(reckless).to_model(), network) < 1
 

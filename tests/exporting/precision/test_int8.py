@@ -11,12 +11,12 @@ from onnx import numpy_helper
 from torch import nn
 
 from edgepitch import EdgepitchError
-from edgepitch.exporting.precision.channel_equalisation import equalise_channels
-from edgepitch.exporting.precision.calibration import calibrate
-from edgepitch.exporting.importers.tracing import fp32_graph
-from edgepitch.exporting.cpu_int8.quantise import quantise_for_cpu
-from edgepitch.exporting.precision.int8_tensorrt import insert_qdq
 from edgepitch.exporting.core.execution import onnx_step
+from edgepitch.exporting.cpu_int8.quantise import quantise_for_cpu
+from edgepitch.exporting.pipeline import fp32_graph
+from edgepitch.exporting.precision.calibration import calibrate
+from edgepitch.exporting.precision.channel_equalisation import equalise_channels
+from edgepitch.exporting.precision.int8_tensorrt import insert_qdq
 from edgepitch.exporting.precision.weights import rounded_weights
 from edgepitch.runtime.model_file import read_description
 from tests.exporting import toys
@@ -26,7 +26,7 @@ INTEGER_PRODUCTS = {"MatMulIntegerToFloat", "QLinearMatMul", "QGemm"}
 
 def quantised(rewrite, network, graph=None):
     graph = graph or fp32_graph(network)
-    return rewrite(graph, calibrate(graph, toys.calls(network)), ()).to_model()
+    return toys.after(rewrite, graph, calibrate(graph, toys.calls(network)), ()).to_model()
 
 
 @pytest.mark.parametrize("rewrite", [insert_qdq, quantise_for_cpu])
@@ -70,7 +70,7 @@ def test_balancing_changes_nothing_in_float_and_rescues_uneven_channels():
     convolution, norm = network.layers[0], network.layers[2]
     convolution.weight.data[0] *= 300
     norm.weight.data[0] /= 300
-    graph = equalise_channels(fp32_graph(network), toys.calls(network))
+    graph = toys.after(equalise_channels, fp32_graph(network), toys.calls(network))
     assert toys.error_of(graph.to_model(), network) < 1e-5
     assert toys.error_of(quantised(quantise_for_cpu, network, graph), network) < 0.06
     assert toys.error_of(quantised(quantise_for_cpu, network), network) > 0.2

@@ -4,11 +4,11 @@ import torch
 
 from edgepitch import EdgepitchError
 from edgepitch.checkpoints import load_checkpoint, save_checkpoint
-from edgepitch.networks.cost import count_parameters, macs_per_frame
+from edgepitch.inference.pipeline import estimate
 from edgepitch.networks.blocks.layers import SlowBatchNorm
+from edgepitch.networks.cost import count_parameters, macs_per_frame
 from edgepitch.networks.registry import create_network
 from edgepitch.runtime.cpu.pytorch import TorchBackend
-from edgepitch.inference.pipeline import estimate
 from tests.networks.small import SMALL, VARIANTS, small_network
 
 

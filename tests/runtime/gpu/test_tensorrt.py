@@ -10,10 +10,10 @@ import numpy as np
 import pytest
 
 from edgepitch.engines.compiler import Compiler
-from edgepitch.runtime.gpu.tensorrt_library import load_tensorrt
 from edgepitch.errors import EdgepitchError
 from edgepitch.runtime.gpu.cuda import Gpu, open_gpu
 from edgepitch.runtime.gpu.tensorrt_engine import EngineBackend
+from edgepitch.runtime.gpu.tensorrt_library import load_tensorrt
 from edgepitch.runtime.gpu.tensorrt_queue import DEPTH
 from tests.engines.graphs import BINS, WINDOW, describe, random_features, truth, write_graph
 from tests.simulated_gpu import driver, simulated_gpu

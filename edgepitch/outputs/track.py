@@ -1,0 +1,32 @@
+"""What the writers need of a track. ``PitchTrack``, a layer above, is one."""
+
+from __future__ import annotations
+
+from typing import Protocol, Sequence
+
+import numpy as np
+
+
+class TrackNote(Protocol):
+    """Times are in seconds, and ``frequency`` in hertz."""
+
+    @property
+    def start(self) -> float: ...
+    @property
+    def end(self) -> float: ...
+    @property
+    def midi(self) -> int: ...
+    @property
+    def frequency(self) -> float: ...
+
+
+class Track(Protocol):
+    """Four arrays with a value for each frame: seconds, hertz, a confidence from 0 to 1, and a flag."""
+
+    time: np.ndarray
+    frequency: np.ndarray
+    confidence: np.ndarray
+    voiced: np.ndarray
+
+    def __len__(self) -> int: ...
+    def notes(self) -> Sequence[TrackNote]: ...
