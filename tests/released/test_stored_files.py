@@ -1,9 +1,13 @@
 """Files that earlier releases wrote, one folder for each. They are never regenerated.
 
-``phrases.csv`` is what that release's bundled model made of ``phrases.flac``, which is synthetic.
+``phrases.csv`` is what that release's bundled model made of ``phrases.flac``, which is synthetic. The ``track``
+files hold its first second. ``run`` was stopped after two of its four steps, and ``clocks`` was left by a killed run on
+the simulated Orin NX.
 """
 
 import json
+import pickle
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +15,9 @@ import pytest
 
 import edgepitch
 from edgepitch.checkpoints import load_checkpoint
+from edgepitch.engines.plans import read_plan
+from edgepitch.evaluation.splits import Split
+from edgepitch.jetson import current_clocks
 from edgepitch.networks.registry import create_network
 from edgepitch.training.recipe import load_recipe
 from edgepitch.units import cents_between
@@ -48,3 +55,67 @@ def test_a_recipe_builds_the_network_that_it_trained(release):
 def test_a_benchmark_report_opens_whole(release):
     report = edgepitch.BenchReport.load(release / "bench.json")
     assert json.loads(report.to_json()) == json.loads((release / "bench.json").read_text())
+
+
+def test_an_accuracy_report_opens_whole(release):
+    report = edgepitch.EvalReport.load(release / "eval.json")
+    assert_holds(json.loads(report.to_json()), json.loads((release / "eval.json").read_text()))
+    assert "dio" in str(report)
+
+
+def assert_holds(now, then):
+    """All that was stored is still there. Later releases may add to it."""
+    if isinstance(then, dict):
+        for key in then.keys() - {"version"}:
+            assert_holds(now[key], then[key])
+    elif isinstance(then, list):
+        assert len(now) == len(then)
+        for pair in zip(now, then):
+            assert_holds(*pair)
+    else:
+        assert now == then
+
+
+def test_a_split_opens_whole(release):
+    assert Split.load(release / "split.json").parts == json.loads((release / "split.json").read_text())["parts"]
+
+
+def test_a_build_plan_opens_whole(release):
+    plan = read_plan(release / "plan.json")
+    assert (plan.models, plan.precisions, plan.batch, plan.workspace_mib) == (("combnet",), ("fp16", "int8"), 128, 1024)
+
+
+def test_a_pickled_track_opens_and_is_saved_as_it_was(release, tmp_path):
+    track = pickle.loads((release / "track.pickle").read_bytes())
+    assert isinstance(track, edgepitch.PitchTrack) and len(track) == 101 and track.notes()
+    track.save(tmp_path / "track.json")
+    track.save(tmp_path / "track.npz")
+    assert_holds(*(json.loads((folder / "track.json").read_text()) for folder in (tmp_path, release)))
+    with np.load(tmp_path / "track.npz") as now, np.load(release / "track.npz") as then:
+        for name in set(then) - {"version"}:
+            np.testing.assert_array_equal(now[name], then[name])
+
+
+def test_a_pickled_tracker_opens_and_tracks(release):
+    with pickle.loads((release / "tracker.pickle").read_bytes()) as tracker:
+        track = tracker.track(np.sin(2 * np.pi * 220 * np.arange(8000) / 16000), 16000)
+    assert np.median(track.frequency[track.voiced]) == pytest.approx(220, abs=1)
+
+
+def test_a_half_finished_run_goes_on(release, tmp_path):
+    run = shutil.copytree(release / "run", tmp_path / "run")
+    checkpoint = edgepitch.train(release / "run.toml", run, progress=False)
+    log = (run / "metrics.jsonl").read_text()
+    assert log.startswith((release / "run" / "metrics.jsonl").read_text())
+    assert [json.loads(line)["step"] for line in log.splitlines()] == [2, 4]
+    assert "4 steps" in load_checkpoint(checkpoint).description.weights.source
+
+
+def test_the_clocks_that_a_killed_run_left_are_restored(release, simulate_board):
+    board = simulate_board("orin-nx", "25W")
+    before = board.settings()
+    board.choose_mode("MAXN")
+    board.lock()
+    shutil.copytree(release / "clocks", board.path("/var/lib/edgepitch"))
+    current_clocks()
+    assert board.settings() == before and not board.has("/var/lib/edgepitch/clocks.json")
