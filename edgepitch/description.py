@@ -12,17 +12,27 @@ from __future__ import annotations
 
 import dataclasses
 import json
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from edgepitch.errors import EdgepitchError
+from edgepitch.schema import between, from_table, one_of
+from edgepitch.stored import NewerFormatError, parse_stored
 
 FORMAT_VERSION = 1
 METADATA_KEY = "edgepitch"
 FEATURES = "features"
 SCORES = "scores"
+
+# Limits on a stored description, each far above any real model's.
+MAX_WINDOW = 2**17
+_MOST_FRAMES = 100_000
+_MOST_VALUES = 2**26
+_LONGEST_REACH_SECONDS = 600
+_WIDEST_OCTAVES = 20
 
 
 @dataclass(frozen=True)
@@ -32,11 +42,11 @@ class Framing:
     Estimates are ``hop`` samples apart. A network may give several for each frame, the first at the frame's centre.
     """
 
-    sample_rate: int
-    hop: int
-    window: int
-    centre: int
-    estimates: int = 1
+    sample_rate: int = between(1000, 768_000)
+    hop: int = between(1, MAX_WINDOW)
+    window: int = between(1, MAX_WINDOW)
+    centre: int = between(0, 60 * 768_000)
+    estimates: int = between(1, 256, default=1)
 
     @property
     def stride(self) -> int:
@@ -48,7 +58,7 @@ class FrontEndSpec:
     """The host code that turns each frame into features: a module of ``edgepitch.frontends``."""
 
     kind: str
-    shape: tuple[int, ...]
+    shape: tuple[int, ...] = between(1, MAX_WINDOW, most=8)
     options: dict[str, Any] = field(default_factory=dict)
 
 
@@ -56,10 +66,10 @@ class FrontEndSpec:
 class Context:
     """Neighbouring frames that a call must include, and the lengths it may have."""
 
-    past: int = 0
-    future: int = 0
-    multiple: int = 1
-    minimum: int = 1
+    past: int = between(0, _MOST_FRAMES, default=0)
+    future: int = between(0, _MOST_FRAMES, default=0)
+    multiple: int = between(1, _MOST_FRAMES, default=1)
+    minimum: int = between(1, _MOST_FRAMES, default=1)
 
     def padded(self, frames: int) -> int:
         """The shortest legal call that holds this many frames."""
@@ -74,9 +84,9 @@ class Context:
 class Bins:
     """The pitch axis: ``count`` bins, ``cents`` apart, from ``first_hz`` up."""
 
-    count: int
-    first_hz: float
-    cents: float
+    count: int = between(1, 2**14)
+    first_hz: float = between(0.1, 100_000)
+    cents: float = between(0.01, 1200 * _WIDEST_OCTAVES)
 
     def hz(self, position: Any) -> Any:
         return self.first_hz * np.exp2(position * (self.cents / 1200))
@@ -95,10 +105,10 @@ class Decoding:
     "entropy". A frame is voiced from ``threshold`` up.
     """
 
-    activation: str
-    radius: int
-    confidence: str
-    threshold: float
+    activation: str = one_of("sigmoid", "softmax", required=True)
+    radius: int = between(0, 256)
+    confidence: str = one_of("head", "peak", "entropy", required=True)
+    threshold: float = between(0, 1)
     offsets: bool = False
 
 
@@ -112,6 +122,8 @@ class Weights:
 
 @dataclass(frozen=True)
 class ModelDescription:
+    """All that is needed to run a model's graph and decode its scores."""
+
     network: str
     settings: dict[str, Any]
     framing: Framing
@@ -119,7 +131,7 @@ class ModelDescription:
     bins: Bins
     decoding: Decoding
     context: Context = Context()
-    state: tuple[tuple[int, ...], ...] = ()
+    state: tuple[tuple[int, ...], ...] = between(0, _MOST_VALUES, default=(), most=1024)
     weights: Weights = Weights()
     precision: str = "fp32"
     float_layers: tuple[str, ...] = ()
@@ -155,25 +167,30 @@ class ModelDescription:
 
     @classmethod
     def from_json(cls, text: str) -> ModelDescription:
+        """A stored description, with every field checked."""
         try:
-            stored = json.loads(text)
-            if stored["version"] > FORMAT_VERSION:
-                raise EdgepitchError(
-                    f"This model has format {stored['version']}, and this edgepitch reads up to {FORMAT_VERSION}. "
-                    "Upgrade edgepitch."
-                )
-            return cls(
-                network=stored["network"],
-                settings=stored["settings"],
-                framing=Framing(**stored["framing"]),
-                front_end=FrontEndSpec(**{**stored["front_end"], "shape": tuple(stored["front_end"]["shape"])}),
-                bins=Bins(**stored["bins"]),
-                decoding=Decoding(**stored["decoding"]),
-                context=Context(**stored["context"]),
-                state=tuple(tuple(shape) for shape in stored["state"]),
-                weights=Weights(**stored["weights"]),
-                precision=stored["precision"],
-                float_layers=tuple(stored["float_layers"]),
-            )
-        except (KeyError, TypeError, ValueError) as error:
-            raise EdgepitchError(f"The model's description is damaged ({error!r}). Export the model again.") from error
+            stored = parse_stored(text, FORMAT_VERSION)
+            stored.pop("look_ahead", None)  # written for other readers, and derived here
+            if missing := [field.name for field in dataclasses.fields(cls) if field.name not in stored]:
+                raise EdgepitchError(f"The key {missing[0]!r} is missing.")
+            description = from_table(cls, stored)
+            description.check_sizes()
+        except NewerFormatError as error:
+            raise EdgepitchError(f"This model cannot be read. {error}") from error
+        except EdgepitchError as error:
+            raise EdgepitchError(f"The model's description is damaged. {error} Export the model again.") from error
+        return description
+
+    def check_sizes(self) -> None:
+        """Refuse fields that are each within their limits, and together would take too much time or memory."""
+        framing, call = self.framing, self.context.longest_call(1)
+        reach = (framing.centre + framing.window + call * framing.stride) / framing.sample_rate
+        octaves = (self.bins.count - 1) * self.bins.cents / 1200
+        for fields, size, most, unit in (
+            ("framing and context span", reach, _LONGEST_REACH_SECONDS, "seconds"),
+            ("context and front_end.shape need", call * math.prod(self.front_end.shape), _MOST_VALUES, "values"),
+            ("state holds", sum(min(math.prod(shape), 2**63) for shape in self.state), _MOST_VALUES, "values"),
+            ("bins.count and bins.cents span", octaves, _WIDEST_OCTAVES, "octaves"),
+        ):
+            if size > most:
+                raise EdgepitchError(f"{fields} {size:.0f} {unit}. Keep that to {most}.")

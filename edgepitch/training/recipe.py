@@ -3,18 +3,16 @@
 from __future__ import annotations
 
 import dataclasses
-import sys
 from dataclasses import dataclass, field
 from typing import Any, Dict, List, Optional, Tuple
 
 from edgepitch.baselines import BASELINES
-from edgepitch.errors import EdgepitchError, require, unknown
+from edgepitch.errors import EdgepitchError, unknown
 from edgepitch.files import PathLike
-from edgepitch.text import read_text
-from edgepitch.training.schema import between, from_table, interval, one_of
+from edgepitch.schema import between, from_table, interval, one_of
+from edgepitch.stored import check_version, read_toml
 
 FORMAT_VERSION = 1
-MAX_RECIPE_BYTES = 1 << 20
 
 SYNTHETIC_KINDS = ("synthetic-speech", "synthetic-song", "synthetic-instruments", "synthetic-tones")
 RECORDED_KINDS = ("labelled", "dio", "agreed", "resynthesised", "resung", "notes")
@@ -154,17 +152,9 @@ class Recipe:
 
 
 def load_recipe(path: PathLike) -> Recipe:
-    toml = require("tomllib" if sys.version_info >= (3, 11) else "tomli", "train")
-    text = read_text(path, "recipe", MAX_RECIPE_BYTES)
+    table = read_toml(path, "recipe", "train")
     try:
-        table = toml.loads(text)
-        if isinstance(table.get("version"), int) and table["version"] > FORMAT_VERSION:
-            raise EdgepitchError(f"Its version is newer than {FORMAT_VERSION}, the last known here. Upgrade edgepitch.")
+        check_version(table.get("version", 1), FORMAT_VERSION)
         return from_table(Recipe, table)
-    except (ValueError, RecursionError) as error:  # TOMLDecodeError, or a number or nesting too large to parse
-        raise EdgepitchError(
-            f'{path} is not valid TOML: {error}. Write each line as key = value, with text in straight "quotes", '
-            "decimal points in numbers and forward slashes in paths."
-        ) from error
     except EdgepitchError as error:
         raise EdgepitchError(f"{path}: {error}") from error
