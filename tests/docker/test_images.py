@@ -7,6 +7,7 @@ import sysconfig
 from pathlib import Path
 
 import pytest
+from packaging.requirements import Requirement
 
 from edgepitch.jetson.releases import parse_release
 
@@ -53,8 +54,18 @@ def test_an_image_knows_its_release(image):
     assert parse_release(release).image == image
 
 
-def test_jetpack_6_keeps_numpy_1_and_an_onnxruntime_that_bears_offline_cores():
-    assert pins("jetpack6")["numpy"].startswith("1.") and pins("jetpack6")["onnxruntime"].startswith("1.20.")
+def test_jetpack_6_keeps_numpy_1():
+    assert pins("jetpack6")["numpy"].startswith("1.")
+
+
+@pytest.mark.parametrize(("image", "python"), [("jetpack5", "3.8"), ("jetpack6", "3.10")])
+def test_the_pins_and_a_plain_install_get_an_onnxruntime_that_bears_offline_cores(image, python):
+    board = {"sys_platform": "linux", "platform_machine": "aarch64", "python_version": python}
+    lines = re.findall(r'^ +"(onnxruntime\W.*)",$', (PROJECT / "pyproject.toml").read_text(), re.MULTILINE)
+    limits = [each.specifier for each in map(Requirement, lines) if not each.marker or each.marker.evaluate(board)]
+    offered = ["1.18.1", "1.19.0", "1.19.2", "1.20.1", "1.22.0", "1.23.2", "1.24.4"]
+    allowed = [version for version in offered if all(version in limit for limit in limits)]
+    assert allowed == [pins(image)["onnxruntime"]] == ["1.18.1"]
 
 
 @pytest.mark.parametrize("image", IMAGES)
