@@ -7,10 +7,12 @@ from numpy.typing import ArrayLike
 
 
 def midi_to_hz(midi: ArrayLike) -> np.ndarray:
+    """Hertz from MIDI note numbers, which may be fractional. Note 69 is 440 Hz."""
     return 440.0 * np.exp2((np.asarray(midi, dtype=float) - 69) / 12)
 
 
 def hz_to_midi(hz: ArrayLike) -> np.ndarray:
+    """Fractional MIDI note numbers from hertz."""
     return 69 + cents_between(hz, 440.0) / 100
 
 

@@ -50,6 +50,7 @@ def time_axis(shape: tuple[int, ...]) -> int | None:
 
 
 def frames_by_channels(samples: np.ndarray) -> np.ndarray:
+    """A view as ``[frames, channels]``, whichever axis is time."""
     if samples.ndim == 1:
         return samples[:, None]
     axis = time_axis(samples.shape)
@@ -73,6 +74,7 @@ def as_float32(samples: np.ndarray) -> np.ndarray:
 
 
 def finite_peak(samples: np.ndarray, name: str) -> float:
+    """The largest magnitude. NaN and infinity are errors, which call the audio ``name``."""
     peak = float(np.maximum.reduce(np.abs(samples), axis=None, initial=0))
     if not peak < np.inf:
         raise EdgepitchError(f"There are NaN or infinite samples in {name}. Mend their source, or set them to 0.")

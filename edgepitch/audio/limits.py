@@ -15,6 +15,7 @@ _BLOCK_SAMPLES = 1 << 21
 
 
 def checked_sample_rate(rate: Any) -> int:
+    """A sample rate as a whole number of hertz, if it is within the limits."""
     if rate is None:
         raise EdgepitchError("The sample rate is missing. Give it with the samples, as in track(samples, 16000).")
     if not (isinstance(rate, numbers.Real) and MIN_SAMPLE_RATE <= float(rate) <= MAX_SAMPLE_RATE and rate % 1 == 0):
@@ -26,6 +27,7 @@ def checked_sample_rate(rate: Any) -> int:
 
 
 def checked_channels(channels: int) -> int:
+    """A number of channels, if it is within the limits."""
     if not 1 <= channels <= MAX_CHANNELS:
         raise EdgepitchError(f"The audio has {channels} channels. Give it 1 to {MAX_CHANNELS}.")
     return channels

@@ -48,6 +48,7 @@ def command(
     fmax: Optional[float] = shared.FMAX,
     channel: Optional[int] = shared.CHANNEL,
     threshold: Optional[float] = shared.THRESHOLD,
+    refine: bool = shared.REFINE,
     backend: str = shared.BACKEND,
     threads: Optional[int] = shared.THREADS,
     lock_clocks: bool = shared.LOCK_CLOCKS,
@@ -73,6 +74,7 @@ def command(
             fmax=fmax,
             channel=channel,
             threshold=threshold,
+            refine=refine or format == "tuner",
         )
         shared.tell(f"Running {describe(tracker)}.")
         shared.tell(f"Listening to {heard.name} at {heard.sample_rate} Hz, {1000 * stream.latency:.0f} ms behind.")

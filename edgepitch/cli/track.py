@@ -36,13 +36,16 @@ def command(
     min_unvoiced: float = typer.Option(0.0, help="Gaps shorter than this many seconds become voiced."),
     fill_gaps: bool = typer.Option(False, "--fill-gaps", help="Interpolate the pitch of unvoiced frames."),
     viterbi: bool = typer.Option(False, "--viterbi", help="Decode the likeliest smooth path."),
+    refine: bool = shared.REFINE,
     resume: bool = typer.Option(False, "--resume", help="Skip recordings whose output is finished."),
     backend: str = shared.BACKEND,
     threads: Optional[int] = shared.THREADS,
     lock_clocks: bool = shared.LOCK_CLOCKS,
 ) -> None:
     """Track the pitch of recordings."""
-    options = Options(hop, hop_samples, fmin, fmax, channel, threshold, min_voiced, min_unvoiced, fill_gaps, viterbi)
+    options = Options(
+        hop, hop_samples, fmin, fmax, channel, threshold, min_voiced, min_unvoiced, fill_gaps, viterbi, refine
+    )
     target = STANDARD_OUTPUT if output is None else output
     many = len(audio) > 1 or (audio[0] != STANDARD_INPUT and os.path.isdir(audio[0]))
     if many and (target == STANDARD_OUTPUT or _names_a_result(target)):

@@ -21,6 +21,7 @@ FMIN = typer.Option(None, help="The lowest pitch to report, in Hz.")
 FMAX = typer.Option(None, help="The highest pitch to report, in Hz.")
 CHANNEL = typer.Option(None, help="The channel to track, counted from 0. Default: a mix of all.")
 THRESHOLD = typer.Option(None, help="The confidence from which a frame is voiced. Default: the model's.")
+REFINE = typer.Option(False, "--refine", help="Sharpen steady pitch to a fraction of a cent, as the tuner always does.")
 
 
 def tell(message: str) -> None:
@@ -30,6 +31,7 @@ def tell(message: str) -> None:
 
 @contextlib.contextmanager
 def clocks(lock: bool) -> Iterator[None]:
+    """With ``lock``, hold a Jetson at its highest clocks meanwhile."""
     if not lock:
         yield
         return

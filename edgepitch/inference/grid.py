@@ -36,6 +36,7 @@ def exact_hop(hop: float, hop_samples: int | None, sample_rate: int) -> Fraction
 
 
 def check_hop(hop: float) -> None:
+    """Refuse a hop that is not a usable number of seconds."""
     if not (isinstance(hop, numbers.Real) and MIN_HOP <= float(hop) <= MAX_HOP):
         raise EdgepitchError(
             f"The hop is {hop!r} seconds. Give {MIN_HOP:g} to {MAX_HOP:g}, such as {DEFAULT_HOP}; "

@@ -23,7 +23,7 @@ class ViterbiDecoder(Decoder):
     def __init__(self, description: ModelDescription, fmin: float | None = None, fmax: float | None = None) -> None:
         super().__init__(description, fmin, fmax)
         step_cost = description.bins.cents / (CENTS_PER_SECOND * description.hop_seconds)
-        self._ramp = step_cost * np.arange(self._highest - self._lowest + 1)
+        self._ramp = step_cost * np.arange(self._candidates.stop - self._candidates.start)
         self._arriving = np.zeros_like(self._ramp)
         self._scores = np.empty((0, description.estimate_width), np.float32)
         #: For each undecided frame, the log likelihood of the best path that ends in each bin.
@@ -47,12 +47,8 @@ class ViterbiDecoder(Decoder):
 
     def _advance(self, scores: np.ndarray) -> None:
         self._scores = np.concatenate((self._scores, scores))
-        # A softmax's logits are its log probabilities but for a constant per frame, which favours no path.
-        evidence = scores[:, self._lowest : self._highest + 1]
-        if self._decoding.activation == "sigmoid":
-            evidence = -np.logaddexp(0, -evidence)
         ramp = self._ramp
-        for row in evidence:
+        for row in self._evidence(scores[:, self._candidates]):
             total = self._arriving + row
             self._totals.append(total)
             from_below = np.maximum.accumulate(total + ramp) - ramp
@@ -84,4 +80,4 @@ class ViterbiDecoder(Decoder):
     def _release(self, path: list[int]) -> Estimates:
         decided, self._scores = self._scores[: len(path)], self._scores[len(path) :]
         del self._totals[: len(path)]
-        return self.around(decided, np.array(path, int) + self._lowest)
+        return self.around(decided, np.array(path, int) + self._candidates.start)

@@ -65,6 +65,7 @@ def save_track(
     sample_rate: int | None = None,
     channel: int | None = None,
 ) -> None:
+    """Write a track to a file, a pipe or "-". Only a picture uses ``audio``."""
     chosen = format_for(path, format)
     background = {"audio": audio, "sample_rate": sample_rate, "channel": channel} if chosen.shows_audio else {}
     with _destination(path) as file:
@@ -73,6 +74,7 @@ def save_track(
 
 @contextlib.contextmanager
 def standard_output() -> Iterator[BinaryIO]:
+    """Standard output as bytes. A closed pipe raises ``BrokenPipeError``, and any other failure our own error."""
     try:
         sys.stdout.flush()
         yield sys.stdout.buffer

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from typing import BinaryIO, Iterator
+from typing import Any, BinaryIO, Iterator
 
 import numpy as np
 
@@ -15,30 +15,36 @@ CSV_HEADER = b"time,frequency,confidence,voiced\n"
 
 _CSV_ROW = "{:.6f},{:.3f},{:.4f},{:d}\n"
 _JSON_ROW = '{{"time": {:.6f}, "frequency": {:.3f}, "confidence": {:.4f}, "voiced": {}}}\n'
+_JSON_NUMBERS = {"time": "{:.6f}", "frequency": "{:.3f}", "confidence": "{:.4f}", "voiced": "{}", "loudness": "{:.2f}"}
 _PIECE = 4096
 
 
 def csv_rows(track: Track) -> Iterator[bytes]:
+    """The frames as CSV rows with no header, in pieces."""
     return _rows(_CSV_ROW, track.time, track.frequency, track.confidence, track.voiced)
 
 
 def json_rows(track: Track) -> Iterator[bytes]:
+    """The frames as one JSON object to a line, in pieces."""
     return (piece.lower() for piece in _rows(_JSON_ROW, track.time, track.frequency, track.confidence, track.voiced))
 
 
 def write_csv(track: Track, file: BinaryIO) -> None:
+    """A header, and a row for each frame."""
     file.write(CSV_HEADER)
     file.writelines(csv_rows(track))
 
 
 def write_json_lines(track: Track, file: BinaryIO) -> None:
+    """A JSON object for each frame."""
     file.writelines(json_rows(track))
 
 
 def write_json(track: Track, file: BinaryIO) -> None:
+    """One JSON object, with the version and a list for each array."""
     file.write(b'{\n "version": %d' % FORMAT_VERSION)
-    for name, number in (("time", "{:.6f}"), ("frequency", "{:.3f}"), ("confidence", "{:.4f}"), ("voiced", "{}")):
-        values = getattr(track, name)
+    for name, values in _arrays(track).items():
+        number = _JSON_NUMBERS[name]
         pieces = itertools.chain(_rows(number, values[:1]), _rows(f", {number}", values[1:]))
         file.write(f',\n "{name}": ['.encode())
         file.writelines(piece.lower() for piece in pieces)
@@ -47,7 +53,8 @@ def write_json(track: Track, file: BinaryIO) -> None:
 
 
 def write_npz(track: Track, file: BinaryIO) -> None:
-    np.savez(file, version=FORMAT_VERSION, **vars(track))
+    """The version and the arrays, at full precision."""
+    np.savez(file, version=FORMAT_VERSION, **_arrays(track))
 
 
 def write_pitch_tier(track: Track, file: BinaryIO) -> None:
@@ -57,6 +64,10 @@ def write_pitch_tier(track: Track, file: BinaryIO) -> None:
     header = f'File type = "ooTextFile"\nObject class = "PitchTier"\n\n{start:.6f}\n{end:.6f}\n{track.voiced.sum()}\n'
     file.write(header.encode())
     file.writelines(_rows("{:.6f}\n{:.3f}\n", track.time[track.voiced], track.frequency[track.voiced]))
+
+
+def _arrays(track: Track) -> dict[str, Any]:
+    return {name: getattr(track, name) for name in _JSON_NUMBERS if getattr(track, name) is not None}
 
 
 def _rows(template: str, *columns: np.ndarray) -> Iterator[bytes]:

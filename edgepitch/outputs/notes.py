@@ -14,10 +14,12 @@ _VELOCITY = 80
 
 
 def note_name(midi: int) -> str:
+    """The name of a key, such as "C#4" for 61."""
     return f"{_NAMES[midi % 12]}{midi // 12 - 1}"
 
 
 def write_notes_csv(track: Track, file: BinaryIO) -> None:
+    """A header, and a row for each note."""
     file.write(b"start,end,midi,note,frequency\n")
     for note in track.notes():
         row = f"{note.start:.6f},{note.end:.6f},{note.midi},{note_name(note.midi)},{note.frequency:.3f}\n"
@@ -25,6 +27,7 @@ def write_notes_csv(track: Track, file: BinaryIO) -> None:
 
 
 def write_midi(track: Track, file: BinaryIO) -> None:
+    """A MIDI file of one track, timed to the millisecond."""
     mido = require("mido", "midi")
     messages = mido.MidiTrack([mido.MetaMessage("set_tempo", tempo=_TEMPO)])
     now = 0

@@ -36,6 +36,7 @@ _MATPLOTLIB = threading.Lock()  # it is not safe to draw from two threads
 def draw(
     track: Track, file: BinaryIO, *, kind: str, audio: Audio, sample_rate: int | None, channel: int | None
 ) -> None:
+    """Draw a "png" or "svg" picture, over the spectrogram of ``audio`` unless that is ``None``."""
     import matplotlib
     from matplotlib.figure import Figure
 

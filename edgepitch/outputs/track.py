@@ -21,12 +21,14 @@ class TrackNote(Protocol):
 
 
 class Track(Protocol):
-    """Four arrays with a value for each frame: seconds, hertz, a confidence from 0 to 1, and a flag."""
+    """Arrays with a value for each frame: seconds, hertz, a confidence from 0 to 1, a flag, and perhaps decibels."""
 
     time: np.ndarray
     frequency: np.ndarray
     confidence: np.ndarray
     voiced: np.ndarray
 
+    @property
+    def loudness(self) -> np.ndarray | None: ...
     def __len__(self) -> int: ...
     def notes(self) -> Sequence[TrackNote]: ...

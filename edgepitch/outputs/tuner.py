@@ -33,6 +33,7 @@ def tuner_line(hz: float, confidence: float, voiced: bool, columns: int) -> str:
 
 
 def show_tuner(parts: Iterable[Track], terminal: TextIO) -> None:
+    """Redraw one line with the newest frame, until the parts end."""
     due = 0.0
     terminal.write(_HIDE_CURSOR)
     try:

@@ -25,6 +25,8 @@ PCM_ENCODING = "s16le"
 
 
 class Input(NamedTuple):
+    """A live source, whose chunks are ``[frames, channels]``."""
+
     name: str
     sample_rate: int
     channels: int
@@ -67,6 +69,7 @@ def open_input(
     channels: int,
     encoding: str,
 ) -> Input:
+    """Open a microphone or a pipe. The arguments are those of ``live``."""
     checked_channels(channels)
     rate = None if sample_rate is None else checked_sample_rate(sample_rate)
     if source is None:
@@ -89,6 +92,7 @@ def open_input(
 
 
 def follow(heard: Input, stream: PitchStream) -> Iterator[PitchTrack]:
+    """Push a source through a stream to its end, and yield each track that has frames."""
     # An empty first chunk tells the stream its channels, which a short one might leave in doubt.
     stream.push(np.empty((0, heard.channels), np.float32))
     with contextlib.closing(heard.chunks):

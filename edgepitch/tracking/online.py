@@ -10,7 +10,9 @@ import numpy as np
 from edgepitch.audio.conditioning import Conditioner
 from edgepitch.inference.decoding import Estimates
 from edgepitch.inference.grid import Regridder, exact_hop
+from edgepitch.inference.loudness import LoudnessMeter
 from edgepitch.inference.pipeline import Pipeline
+from edgepitch.inference.refinement import Refiner
 from edgepitch.inference.stopwatch import Stopwatch
 from edgepitch.runtime.backend import Backend
 from edgepitch.tracking.options import Options
@@ -18,6 +20,8 @@ from edgepitch.tracking.result import PitchTrack
 
 
 class OnlineTracker:
+    """Conditions, runs, decodes, refines and regrids one recording. ``latency`` is in seconds."""
+
     def __init__(
         self, backend: Backend, sample_rate: int, options: Options, stopwatch: Stopwatch | None = None
     ) -> None:
@@ -28,7 +32,12 @@ class OnlineTracker:
         self._framing = description.framing
         self._threshold = description.decoding.threshold if options.threshold is None else options.threshold
         self._conditioner = Conditioner(sample_rate, self._framing.sample_rate, description.look_ahead)
-        self._pipeline = Pipeline(backend, options.decoder(description), stopwatch)
+        decoder = options.decoder(description)
+        self._pipeline = Pipeline(backend, decoder, stopwatch)
+        self._bounds = decoder.bounds
+        self._refiner = Refiner(description, self._threshold) if options.refine else None
+        #: The stages that read the samples beside the network.
+        self._listeners: list[Refiner | LoudnessMeter] = [self._refiner] if self._refiner else []
         self._grid = Regridder(self._framing, hop, self._threshold)
         self._stopwatch = stopwatch
         self._frames = 0
@@ -37,14 +46,31 @@ class OnlineTracker:
 
     def push(self, samples: np.ndarray) -> PitchTrack:
         """The frames that these samples make final."""
-        return self._track(self._pipeline.feed((self._conditioner.push(samples),)))
+        return self._track(self._pipeline.feed((self._heard(self._conditioner.push(samples)),)))
 
     def finish(self, blocks: Iterable[np.ndarray] = ()) -> PitchTrack:
         """All the remaining frames of a recording that ends with these blocks."""
         return self._track(self._remaining(blocks))
 
+    def whole(self, blocks: Iterable[np.ndarray]) -> PitchTrack:
+        """The track of a whole recording, with the loudness that its notes need."""
+        meter = LoudnessMeter(self._framing.sample_rate)
+        self._listeners.append(meter)
+        track = self.finish(blocks)
+        track.loudness = meter.finish(track.time)
+        return track
+
+    def _heard(self, samples: np.ndarray) -> np.ndarray:
+        for listener in self._listeners:
+            listener.hear(samples)
+        return samples
+
+    def _refined(self, refiner: Refiner, parts: Iterator[Estimates]) -> Iterator[Estimates]:
+        for part in map(refiner, parts):
+            yield part._replace(frequency=self._bounds.clip(part.frequency)) if self._bounds else part
+
     def _remaining(self, blocks: Iterable[np.ndarray]) -> Iterator[Estimates]:
-        samples: Iterator[np.ndarray] = self._conditioned(blocks)
+        samples: Iterator[np.ndarray] = map(self._heard, self._conditioned(blocks))
         yield from self._pipeline.feed(self._stopwatch.timed("load", samples) if self._stopwatch else samples)
         yield from self._pipeline.finish(self._model_frames)
 
@@ -61,6 +87,8 @@ class OnlineTracker:
         yield np.concatenate((held, self._conditioner.finish(total)))
 
     def _track(self, parts: Iterator[Estimates]) -> PitchTrack:
+        if self._refiner:
+            parts = self._refined(self._refiner, parts)
         # Byte arrays grow in place, where a list of parts would double the memory of a long track.
         frequencies, confidences = bytearray(), bytearray()
         for part in map(self._grid.push, parts):

@@ -36,6 +36,7 @@ class Options:
     min_unvoiced: float = 0.0
     fill_gaps: bool = False
     viterbi: bool = False
+    refine: bool = False
 
     def __post_init__(self) -> None:
         check_hop(self.hop)
@@ -45,6 +46,7 @@ class Options:
                 raise EdgepitchError(f"{name} is {value!r}. Give {wanted}.")
 
     def decoder(self, description: ModelDescription) -> Decoder:
+        """A decoder for one recording."""
         if not self.viterbi:
             return Decoder(description, self.fmin, self.fmax)
         from edgepitch.inference.viterbi import ViterbiDecoder

@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import numbers
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from edgepitch.errors import EdgepitchError
 from edgepitch.files import PathLike
 from edgepitch.inference.decoding import Estimates
 from edgepitch.inference.grid import frame_spacing, read_between
+from edgepitch.inference.loudness import SILENCE_DB
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
     from edgepitch.tracking.notes import Note
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, init=False)
 class PitchTrack:
     """Pitch frame by frame, in four arrays of equal length.
 
@@ -36,6 +37,39 @@ class PitchTrack:
     frequency: np.ndarray
     confidence: np.ndarray
     voiced: np.ndarray
+    # Loudness is neither a field nor in ``vars``, so that programs which unpack or join the four arrays still work.
+    __slots__ = ("__dict__", "__weakref__", "_loudness")
+
+    def __init__(
+        self,
+        time: np.ndarray,
+        frequency: np.ndarray,
+        confidence: np.ndarray,
+        voiced: np.ndarray,
+        loudness: np.ndarray | None = None,
+    ) -> None:
+        self.time, self.frequency, self.confidence, self.voiced = time, frequency, confidence, voiced
+        self.loudness = loudness
+
+    @property
+    def loudness(self) -> np.ndarray | None:
+        """Each frame's level in dB relative to full scale. It is ``None`` in a stream, or once the track is cut."""
+        loudness = getattr(self, "_loudness", None)
+        return loudness if loudness is not None and len(loudness) == len(self) else None
+
+    @loudness.setter
+    def loudness(self, decibels: np.ndarray | None) -> None:
+        self._loudness = decibels
+
+    def __getstate__(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        return vars(self), {"loudness": self.loudness}
+
+    @classmethod
+    def load(cls, path: PathLike) -> PitchTrack:
+        """Read a track that this or an earlier release saved as JSON or NPZ."""
+        from edgepitch.outputs.stored_tracks import read_track
+
+        return cls(**read_track(path))
 
     def __len__(self) -> int:
         return len(self.time)
@@ -51,7 +85,10 @@ class PitchTrack:
         left = position.astype(int)
         frames, voiced = read_between(Estimates(self.frequency, self.confidence), self.voiced, left, position - left)
         inside = np.abs(wanted - wanted.clip(self.time[0], self.time[-1])) <= frame_spacing(self.time)
-        return PitchTrack(wanted, frames.frequency, frames.confidence * inside, voiced & inside)
+        loudness = self.loudness
+        if loudness is not None:
+            loudness = np.where(inside, np.interp(wanted, self.time, loudness), SILENCE_DB).astype(np.float32)
+        return PitchTrack(wanted, frames.frequency, frames.confidence * inside, voiced & inside, loudness)
 
     def resized(self, length: int) -> PitchTrack:
         """The track in ``length`` evenly spaced frames, from its first time to its last."""
@@ -61,7 +98,7 @@ class PitchTrack:
         return self.at(np.linspace(first, last, length))
 
     def notes(self) -> list[Note]:
-        """The voiced stretches, cut where the pitch settles on another note."""
+        """The notes that were sung or played, in order."""
         from edgepitch.tracking.notes import find_notes
 
         return find_notes(self)

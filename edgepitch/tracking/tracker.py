@@ -81,6 +81,7 @@ class Tracker:
         min_unvoiced: float = 0.0,
         fill_gaps: bool = False,
         viterbi: bool = False,
+        refine: bool = False,
     ) -> PitchTrack:
         """Track a recording. Frame i lies at ``i * hop``, and there are ``1 + floor(duration / hop)`` frames.
 
@@ -89,17 +90,18 @@ class Tracker:
             sample_rate: The rate of samples, in hertz. A file states its own.
             hop: Seconds between frames.
             hop_samples: The hop in the recording's samples, in place of ``hop``.
-            fmin: The lowest pitch to report, in hertz.
-            fmax: The highest.
+            fmin: The lowest pitch to report, in hertz. A source below it is unvoiced.
+            fmax: The highest. A source above it is unvoiced.
             channel: The channel to track, counted from 0. ``None`` mixes them all.
             threshold: The confidence from which a frame is voiced. ``None`` is the model's own.
             min_voiced: Voiced runs shorter than this many seconds become unvoiced.
             min_unvoiced: Gaps shorter than this many seconds become voiced, with interpolated pitch.
             fill_gaps: Interpolate the pitch of unvoiced frames from the voiced ones. They stay unvoiced.
             viterbi: Decode the likeliest smooth path, not each frame by itself.
+            refine: Sharpen steady pitch to a fraction of a cent, as a tuner needs.
         """
         options = Options(
-            hop, hop_samples, fmin, fmax, channel, threshold, min_voiced, min_unvoiced, fill_gaps, viterbi
+            hop, hop_samples, fmin, fmax, channel, threshold, min_voiced, min_unvoiced, fill_gaps, viterbi, refine
         )
         return self._track(audio, sample_rate, options)
 
@@ -113,10 +115,11 @@ class Tracker:
         fmax: float | None = None,
         channel: int | None = None,
         threshold: float | None = None,
+        refine: bool = False,
     ) -> PitchStream:
         """Start tracking a recording that arrives in chunks. The options are those of ``track``."""
         rate = checked_sample_rate(sample_rate)
-        options = Options(hop, hop_samples, fmin, fmax, channel, threshold)
+        options = Options(hop, hop_samples, fmin, fmax, channel, threshold, refine=refine)
         return PitchStream(OnlineTracker(self._backend, rate, options), rate, channel)
 
     def close(self) -> None:
@@ -149,7 +152,7 @@ class Tracker:
         with contextlib.ExitStack() as stack:
             opening = map(stack.enter_context, [open_audio(audio, sample_rate, channel=options.channel)])
             (recording,) = stopwatch.timed("load", opening) if stopwatch else opening
-            result = OnlineTracker(self._backend, recording.sample_rate, options, stopwatch).finish(recording.blocks)
+            result = OnlineTracker(self._backend, recording.sample_rate, options, stopwatch).whole(recording.blocks)
         if not np.isfinite(result.frequency).all():
             raise EdgepitchError("The model's output is not finite, so its weights are damaged. Use another model.")
         tidy(result, min_voiced=options.min_voiced, min_unvoiced=options.min_unvoiced, fill_gaps=options.fill_gaps)
@@ -157,6 +160,7 @@ class Tracker:
 
 
 def describe(tracker: Tracker) -> str:
+    """The model, back end and hardware, in words."""
     description = tracker.description
     return f"{description.network} {description.precision} with {tracker.backend} on {tracker.hardware}"
 

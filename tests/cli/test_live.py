@@ -54,7 +54,7 @@ def test_a_terminal_gets_the_tuner_and_its_cursor_back():
     shown = os.read(screen, 4096)
     os.close(screen)
     os.close(terminal)
-    assert b"A4" in shown and b"cents" in shown and shown.endswith(b"\x1b[?25h\r\n")
+    assert b"A4" in shown and b" +0 cents    440.0 Hz" in shown and shown.endswith(b"\x1b[?25h\r\n")
 
 
 def test_a_microphone_by_number(cli, monkeypatch):

@@ -23,6 +23,24 @@ def assert_well_formed(track, frames, hop):
     assert ((track.confidence >= 0) & (track.confidence <= 1)).all()
 
 
+@pytest.mark.parametrize(
+    ("hz", "bounds"),
+    [(736, {"fmax": 100}), (736, {"fmax": 500}), (420, {"fmax": 400}), (50, {"fmin": 75}), (150, {"fmin": 200})],
+)
+def test_a_tone_outside_the_bounds_is_unvoiced_in_a_file_and_a_stream(tracker, hz, bounds):
+    assert tracker.track(tone(hz, 1), 16000).voiced[10:90].all()
+    assert not tracker.track(tone(hz, 1), 16000, **bounds).voiced[10:90].any()
+    assert not tracker.stream(16000, **bounds).push(tone(hz, 1)).voiced[10:90].any()
+
+
+def test_bounds_mend_an_octave_error(tracker):
+    """As the odd harmonics fade, the network goes up an octave. A ceiling keeps it on the true pitch for longer."""
+    even, odd = tone(220, 3), tone(110, 3) * np.geomspace(0.3, 0.001, 48000)
+    free, bounded = (tracker.track(even + odd, 16000, fmax=fmax) for fmax in (None, 160))
+    right = [(track.voiced & (np.abs(track.frequency - 110) < 3)).sum() for track in (free, bounded)]
+    assert right[1] > right[0] + 10
+
+
 @pytest.mark.parametrize(("rate", "hop"), [(16000, 0.01), (22050, 256 / 22050), (44100, 0.001), (8000, 0.07)])
 def test_frames_follow_a_known_contour_on_any_grid(rate, hop):
     track = edgepitch.track(sung(rate), rate, hop=hop)
