@@ -1,21 +1,19 @@
-"""Opening a checkpoint of any accepted format, which its keys alone decide. No code in a file is ever run."""
+"""Opening a checkpoint of a network that edgepitch knows, which its tensors' names alone decide."""
 
 from __future__ import annotations
 
-import argparse
 import dataclasses
-import hashlib
 import os
-import pickle
-import warnings
-import zipfile
-from collections import defaultdict
-from pathlib import Path, PurePosixPath, PureWindowsPath
-from typing import Any, Iterator
+from pathlib import Path
+from typing import cast
 
 import torch
 
 from edgepitch.checkpoints import native
+from edgepitch.checkpoints.choosing import candidates_in, under_key
+from edgepitch.checkpoints.fitting import Fit, fit, plain_name
+from edgepitch.checkpoints.reading import UnreadableError, read_contents, refuse_pickled_modules, weights_in
+from edgepitch.checkpoints.weights import take, under
 from edgepitch.description import Weights
 from edgepitch.errors import EdgepitchError
 from edgepitch.files import PathLike
@@ -23,114 +21,90 @@ from edgepitch.networks.base import DESCRIPTION_KEY, Network
 from edgepitch.networks.registry import create_network, network_classes, network_modules
 from edgepitch.networks.upstream import Tensors, Upstream
 
-#: The largest network here, with its optimiser's state, takes 0.8 GB.
-LARGEST_BYTES = 2 << 30
-#: Where trainers put a state dict: ours and Lightning, penn, MF-PAM, and common habit.
-CONTAINER_KEYS = ("state_dict", "model", "estimator", "model_state_dict", "net")
-#: How many wrappers may each have put their name before the keys.
-DEEPEST_WRAPPING = 6
-#: Plain data that Lightning saves among its hyper-parameters, and PyTorch does not allow by itself.
-SETTING_TYPES = (argparse.Namespace, type(Path()), PurePosixPath, PureWindowsPath)
+#: Each network in a file is built, so their number is limited.
+MOST_NETWORKS = 32
 
 
-def load_checkpoint(path: PathLike) -> Network:
-    """The network in a file, ready for inference. A network's name in place of a file gives untrained weights."""
+def load_checkpoint(path: PathLike, key: str | None = None) -> Network:
+    """The network in a file or a model's folder, ready for inference. A network's name gives untrained weights.
+
+    ``key`` chooses among several sets of weights, as ``"ema"`` or ``"state_dict.teacher"`` would.
+    """
     name = os.fspath(path)
     # Building a network draws initial weights, which must not disturb the caller's random sequence.
     with torch.random.fork_rng(devices=[]):
         torch.default_generator.manual_seed(0)
-        if os.path.isfile(name):
-            return _load(Path(name)).eval()
-        if name in network_classes():
+        if name in network_classes() and not (os.path.isfile(name) or weights_in(Path(name))):
+            if key is not None:
+                raise EdgepitchError(f"{name} names an untrained network, which has no key {key!r}. Give a checkpoint.")
             return create_network(name).eval()
+        if os.path.exists(name):
+            return _load(Path(name), key).eval()
     raise EdgepitchError(
         f"{name} is not a file. Give the path of a checkpoint, or for untrained weights one of: "
         f"{', '.join(network_classes())}."
     )
 
 
-def _load(path: Path) -> Network:
-    contents = _read(path)
-    native.check_version(contents)
-    found = list(_networks_in(contents))
-    if not found:
-        raise _refusal(path, "holds no network that edgepitch knows")
-    if len(found) > 1:
-        prefixes = ", ".join(repr(prefix) for prefix, _, _ in found)
-        raise EdgepitchError(f"{path} holds several networks, under {prefixes}. Save the state dict of one alone.")
-    _, upstream, tensors = found[0]
+def _load(path: Path, key: str | None) -> Network:
     try:
-        network = native.restore(tensors) if upstream is None else _convert(upstream, tensors, path)
-    except (RuntimeError, LookupError, TypeError, ValueError) as error:
-        detail = " ".join(str(error).split())[:300]
-        label = "edgepitch" if upstream is None else upstream.label
-        raise _refusal(path, f"has keys of the {label} format, but its contents do not fit ({detail})") from error
-    for key, value in network.state_dict().items():
-        if not value.isfinite().all():
-            raise EdgepitchError(f"{path} has NaN or infinity in {key}: training diverged. Use an earlier checkpoint.")
-    # Lightning trains a network without telling its description.
-    steps = contents.get("global_step")
-    if isinstance(steps, int) and steps > 0 and not network.description.weights.trained:
+        contents = read_contents(path)
+    except UnreadableError as error:
+        raise _refusal(str(error)) from error
+    native.check_version(contents.numbers.get(native.VERSION_KEY))
+    recogniser = _Recogniser(path)
+    candidates = candidates_in(contents.tensors, recogniser.attempt)
+    if not candidates:
+        if recogniser.failures:
+            raise recogniser.failures[0]
+        refuse_pickled_modules(contents)
+        raise _refusal(f"{path} holds no network that edgepitch knows.")
+    best = (candidates if key is None else under_key(candidates, key))[0]
+    label = best.fit.converted_from
+    if best.fit.faults:
+        raise _misfit(f"{path}{under(best.key)}", label, best.fit.explain())
+    loaded = take(best, candidates, contents, chosen_by_user=key is not None)
+
+    network = cast(Network, best.fit.module)
+    steps = contents.numbers.get("global_step", 0)
+    if label is not None:
+        _credit(network, f"{label} checkpoint {loaded.source}")
+    elif steps > 0 and not network.description.weights.trained:  # Lightning trains without telling the description
         _credit(network, f"{path.name}, trained for {steps} steps outside edgepitch")
     return network
 
 
-def _read(path: Path) -> Any:
-    torch.serialization.add_safe_globals(list(SETTING_TYPES))
-    try:
-        size = path.stat().st_size
-        if zipfile.is_zipfile(path):
-            with zipfile.ZipFile(path) as archive:
-                size = max(size, sum(entry.file_size for entry in archive.infolist()))
-        if size <= LARGEST_BYTES:
-            with warnings.catch_warnings(), path.open("rb") as file:
-                warnings.simplefilter("ignore")
-                return torch.load(file, map_location="cpu", weights_only=True)
-    except PermissionError as error:
-        raise EdgepitchError(f"Cannot read {path}: {error.strerror}. Check its permissions.") from error
-    except Exception as error:  # A damaged pickle can raise nearly anything.
-        if isinstance(error, pickle.UnpicklingError) and "GLOBAL" in str(error):
-            problem = "holds code or Python objects, which are never loaded; save the network's state_dict() alone"
-            raise _refusal(path, problem) from error
-        raise _refusal(path, "is truncated, damaged or not a PyTorch checkpoint") from error
-    raise _refusal(path, f"holds {size / 2**30:.1f} GiB, and the limit is {LARGEST_BYTES / 2**30:.0f} GiB")
+class _Recogniser:
+    """Builds the network that a set of tensors belongs to. One that fails does not hide the file's other sets."""
 
+    def __init__(self, path: Path) -> None:
+        self.failures: list[EdgepitchError] = []
+        self._path, self._formats, self._count = path, _upstream_formats(), 0
 
-def _networks_in(contents: Any) -> Iterator[tuple[str, Upstream | None, Tensors]]:
-    """Each recognised network: its keys' prefix, its format (None for ours) and its tensors."""
-    formats = _upstream_formats()
-    for prefix, tensors in _by_prefix(_state_dict(contents)).items():
-        if DESCRIPTION_KEY in tensors:
-            yield prefix, None, tensors
-        elif upstream := next((each for each in formats if all(key in tensors for key in each.keys)), None):
-            yield prefix, upstream, tensors
-
-
-def _state_dict(contents: Any) -> Tensors:
-    if not isinstance(contents, dict):
-        return {}
-    for _ in range(DEEPEST_WRAPPING):
-        contents = next((contents[key] for key in CONTAINER_KEYS if isinstance(contents.get(key), dict)), contents)
-    return {key: value for key, value in contents.items() if isinstance(key, str) and isinstance(value, torch.Tensor)}
-
-
-def _by_prefix(tensors: Tensors) -> dict[str, Tensors]:
-    """The state dict as each submodule would see it, since DDP, Lightning and torch.compile all prefix keys."""
-    views: dict[str, Tensors] = defaultdict(dict)
-    for key, value in tensors.items():
-        parts = key.split(".", DEEPEST_WRAPPING)
-        for depth in range(len(parts)):
-            views[".".join(parts[:depth])][".".join(parts[depth:])] = value
-    return views
-
-
-def _convert(upstream: Upstream, tensors: Tensors, path: Path) -> Network:
-    converted = upstream.convert(tensors)
-    network = create_network(converted.network, converted.settings)
-    network.load_state_dict(converted.tensors)
-    digest = hashlib.sha256(path.read_bytes()).hexdigest()[:16]
-    _credit(network, f"{upstream.label} checkpoint {path.name} (SHA-256 {digest})")
-    return network
+    def attempt(self, tensors: Tensors) -> Fit | None:
+        plain = {plain_name(name): tensor for name, tensor in tensors.items()}
+        if len(plain) < len(tensors):  # two sets that differ only by a wrapper must not be mixed
+            plain = tensors
+        upstream = None
+        if DESCRIPTION_KEY not in plain:
+            upstream = next((each for each in self._formats if all(key in plain for key in each.keys)), None)
+            if upstream is None:
+                return None
+        self._count += 1
+        if self._count > MOST_NETWORKS:
+            raise EdgepitchError(f"{self._path} holds over {MOST_NETWORKS} networks. Save the state dict of one alone.")
+        try:
+            if upstream is None:
+                return fit(native.described_network(plain[DESCRIPTION_KEY]), plain)
+            converted = upstream.convert(plain)
+            result = fit(create_network(converted.network, converted.settings), converted.tensors)
+            return dataclasses.replace(result, converted_from=upstream.label)
+        except EdgepitchError as error:
+            self.failures.append(error)
+        except (RuntimeError, LookupError, TypeError, ValueError) as error:
+            detail = " ".join(str(error).split())[:300]
+            self.failures.append(_misfit(str(self._path), upstream.label if upstream else None, detail))
+        return None
 
 
 def _credit(network: Network, source: str) -> None:
@@ -141,9 +115,13 @@ def _upstream_formats() -> list[Upstream]:
     return [upstream for module in network_modules() for upstream in getattr(module, "UPSTREAM", ())]
 
 
-def _refusal(path: Path, problem: str) -> EdgepitchError:
+def _misfit(place: str, label: str | None, detail: str) -> EdgepitchError:
+    return _refusal(f"{place} has keys of the {label or 'edgepitch'} format, but its contents do not fit ({detail}).")
+
+
+def _refusal(problem: str) -> EdgepitchError:
     labels = ", ".join(sorted((upstream.label for upstream in _upstream_formats()), key=str.lower))
     return EdgepitchError(
-        f"{path} {problem}. Give a complete checkpoint in one of the accepted formats: edgepitch, {labels}; "
-        "each also as saved from DDP or Lightning."
+        f"{problem} Give a complete checkpoint in one of the accepted formats: edgepitch, {labels}. "
+        "For a network of your own, export it with --network and --spec."
     )

@@ -12,16 +12,17 @@ import json
 from typing import Any
 
 import torch
+from torch import Tensor
 
 from edgepitch.description import ModelDescription
 from edgepitch.errors import EdgepitchError
 from edgepitch.files import PathLike, replacing
-from edgepitch.networks.base import DESCRIPTION_KEY, Network
+from edgepitch.networks.base import Network
 from edgepitch.networks.registry import create_network
-from edgepitch.networks.upstream import Tensors
 
 VERSION_KEY = "edgepitch"
 VERSION = 1
+LONGEST_DESCRIPTION = 1 << 20
 
 
 def checkpoint_contents(network: Network, *, half: bool = False) -> dict[str, Any]:
@@ -44,17 +45,19 @@ def save_checkpoint(network: Network, path: PathLike, *, half: bool = False) -> 
         temporary.write_bytes(archive.getbuffer())
 
 
-def check_version(contents: Any) -> None:
-    version = contents.get(VERSION_KEY) if isinstance(contents, dict) else None
-    if isinstance(version, int) and version > VERSION:
+def check_version(version: int | None) -> None:
+    """Refuse a format from the future. Files that other trainers wrote have no version."""
+    if version is not None and version > VERSION:
         raise EdgepitchError(
             f"This checkpoint has format {version}, and this edgepitch reads up to {VERSION}. Upgrade edgepitch."
         )
 
 
-def restore(tensors: Tensors) -> Network:
-    """Rebuild the network that a state dict describes, with its stored decoding and provenance."""
-    stored = ModelDescription.from_json(tensors[DESCRIPTION_KEY].to(torch.uint8).numpy().tobytes().decode())
+def described_network(encoded: Tensor) -> Network:
+    """Build the network that a state dict describes, with its stored decoding and provenance but not its weights."""
+    if encoded.numel() > LONGEST_DESCRIPTION:
+        raise ValueError("the description is too long")
+    stored = ModelDescription.from_json(encoded.to(torch.uint8).numpy().tobytes().decode())
     network = create_network(stored.network, stored.settings)
     built, saved = json.loads(network.description.to_json()), json.loads(stored.to_json())
     for part in ("framing", "front_end", "bins"):
@@ -63,6 +66,5 @@ def restore(tensors: Tensors) -> Network:
                 f"This checkpoint's {part} is {saved[part]}, but {stored.network} now has {built[part]}. "
                 "Use the version of edgepitch that wrote it."
             )
-    network.load_state_dict(tensors)
     network.description = dataclasses.replace(network.description, decoding=stored.decoding, weights=stored.weights)
     return network

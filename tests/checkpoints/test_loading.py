@@ -7,8 +7,8 @@ import pytest
 import torch
 from torch import nn
 
-from edgepitch import EdgepitchError
-from edgepitch.checkpoints import checkpoint_contents, load_checkpoint, loading, save_checkpoint
+from edgepitch import EdgepitchError, EdgepitchWarning
+from edgepitch.checkpoints import checkpoint_contents, load_checkpoint, reading, save_checkpoint
 from edgepitch.description import Weights
 from edgepitch.networks.base import DESCRIPTION_KEY
 from edgepitch.networks.registry import create_network
@@ -150,20 +150,20 @@ def test_a_truncated_file_is_refused(network, path, share):
 
 
 @pytest.mark.parametrize("zipped", [True, False])
-def test_code_is_refused_and_never_run(network, path, tmp_path, zipped):
+def test_code_is_never_run(network, path, tmp_path, zipped):
     class MakesAFolder:
         def __reduce__(self):
             return os.mkdir, (str(tmp_path / "ran"),)
 
     torch.save({**checkpoint_contents(network), "hook": MakesAFolder()}, path, _use_new_zipfile_serialization=zipped)
-    assert_refused(path, "holds code")
+    assert_same(load_checkpoint(path), network)
     assert not (tmp_path / "ran").exists()
 
 
 def test_the_size_limit_counts_unpacked_bytes(path, monkeypatch):
     with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("data", bytes(100_000))
-    monkeypatch.setattr(loading, "LARGEST_BYTES", 10_000)
+    monkeypatch.setattr(reading, "LARGEST_BYTES", 10_000)
     assert_refused(path, "the limit is")
 
 
@@ -180,10 +180,12 @@ def test_diverged_weights_are_refused(network, path):
         load_checkpoint(path)
 
 
-def test_two_networks_in_one_file_are_not_chosen_between(network, path):
-    torch.save(nn.ModuleDict({"student": network, "teacher": network}).state_dict(), path)
-    with pytest.raises(EdgepitchError, match="'student', 'teacher'"):
-        load_checkpoint(path)
+def test_a_key_chooses_between_two_networks(network, path):
+    teacher = create_network("etri", {**SETTINGS, "attention": "eca"})
+    torch.save(nn.ModuleDict({"student": network, "teacher": teacher}).state_dict(), path)
+    with pytest.warns(EdgepitchWarning, match="under 'student'.*'teacher'.*--key"):
+        assert_same(load_checkpoint(path), network)
+    assert_same(load_checkpoint(path, key="teacher"), teacher)
 
 
 def test_a_newer_format_asks_for_an_upgrade(network, path):
