@@ -25,6 +25,7 @@ from edgepitch.files import PathLike, cache_folder
 from edgepitch.runtime.backend import DEFAULT_BATCH, Backend, Session
 from edgepitch.runtime.gpu.profiles import profiles_for
 from edgepitch.runtime.model_file import read_description
+from edgepitch.runtime.offline_cores import require_safe_onnxruntime
 from edgepitch.runtime.onnx_library import onnxruntime
 from edgepitch.stored import read_stored, write_stored
 
@@ -37,6 +38,7 @@ class OnnxGpuBackend(Backend):
         if provider not in PROVIDERS:
             raise unknown("provider", provider, PROVIDERS)
         super().__init__(read_description(onnx_path), batch)
+        require_safe_onnxruntime()  # the power mode may have changed since the import
         self.name, self.hardware = f"ort-{provider}", _gpu_name()
         self._model, self._provider = Path(onnx_path), PROVIDERS[provider]
         self._graph: Any = None

@@ -17,8 +17,8 @@ from edgepitch.diagnosis.findings import Finding
 from edgepitch.errors import install_command
 from edgepitch.files import cache_folder
 from edgepitch.jetson import Board, onnxruntime_gpu_command
-from edgepitch.jetson.remedies import describe, import_remedy
-from edgepitch.jetson.system import read, system_path
+from edgepitch.jetson.remedies import describe, import_remedy, onnxruntime_requirement
+from edgepitch.runtime.offline_cores import offline_cores_fault
 
 #: What each extra is for, and the modules that show it to be there.
 EXTRAS = {
@@ -34,7 +34,6 @@ EXTRAS = {
 # These are imported, since they are often installed yet unusable. The rest take seconds, and are only looked for.
 _FRAGILE = ("pyworld", "pysptk", "sounddevice")
 _SYSTEM_LIBRARIES = {"sounddevice": ("PortAudio", "libportaudio2"), "soundfile": ("sndfile", "libsndfile1")}
-_NEED_EVERY_CORE = ("1.21.", "1.22.", "1.23.", "1.24.")
 _TONE_HZ = 220.0
 
 
@@ -75,12 +74,8 @@ def onnx_runtime(board: Board | None) -> Finding:
     if cpu and gpu:
         detail = f"onnxruntime {cpu} and onnxruntime-gpu {gpu} are both installed, and overwrite each other's files"
         return Finding(name, "problem", detail, f"Run: {onnxruntime_gpu_command(board)}")
-    version = cpu or gpu or ""
-    # Importing one of these could abort the doctor itself.
-    if board and version.startswith(_NEED_EVERY_CORE) and read(system_path("/sys/devices/system/cpu/offline")):
-        detail = f"{version} is known to crash when cores are switched off, as they are in this power mode"
-        downgrade = 'Run: pip install "onnxruntime<1.21". Or switch' if cpu else "Switch"
-        return Finding(name, "problem", detail, f"{downgrade} to the fastest mode; the clocks line has the command.")
+    if fault := offline_cores_fault():  # importing it could abort the doctor itself
+        return Finding(name, "problem", *fault)
     module = attempt_import(name)
     if isinstance(module, Exception):
         return Finding(name, "problem", describe(module), import_remedy(name, module, board))
@@ -91,9 +86,8 @@ def onnx_runtime(board: Board | None) -> Finding:
         detail = f"onnxruntime-gpu {gpu} is installed, but its files have been overwritten or removed"
         return Finding(name, "problem", detail, f"Run: {onnxruntime_gpu_command(board)}")
     if not complete:
-        return Finding(
-            name, "problem", "its files are gone", "Run: pip install --force-reinstall --no-deps onnxruntime"
-        )
+        remedy = f"Run: pip install --force-reinstall --no-deps {onnxruntime_requirement(board)}"
+        return Finding(name, "problem", "its files are gone", remedy)
     return Finding(name, "ok", f"{module.__version__}, with the providers {', '.join(providers)}")
 
 

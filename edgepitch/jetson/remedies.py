@@ -6,6 +6,7 @@ import os
 import re
 import sys
 
+from edgepitch.jetson import power_modes
 from edgepitch.jetson.identity import Board, identify
 from edgepitch.jetson.releases import parse_release
 from edgepitch.jetson.system import system_path
@@ -21,6 +22,7 @@ _NUMPY_ABI = r"NumPy 1\.x|_ARRAY_API|numpy\.core\.multiarray|numpy\.dtype size c
 _JETPACK6_INDEX = "https://pypi.jetson-ai-lab.io/jp6/cu126"
 # By L4T release: a pycuda that is all valid on Python 3.8, and the first for CUDA 13.
 _PYCUDA = {35: "pycuda==2024.1", 38: '"pycuda>=2025.1.2"', 39: '"pycuda>=2025.1.2"'}
+_REMOVE_ONNXRUNTIME = "pip uninstall -y onnxruntime onnxruntime-gpu"
 _CUDA_ENVIRONMENT = "PATH=/usr/local/cuda/bin:$PATH CUDA_INC_DIR=/usr/local/cuda/include"
 
 
@@ -46,7 +48,27 @@ def import_remedy(module: str, error: BaseException, board: Board | None) -> str
         return _tensorrt_remedy(board, absent=isinstance(error, ModuleNotFoundError))
     if package == "pycuda":
         return _pycuda_remedy(board)
-    return "Run: pip uninstall -y onnxruntime onnxruntime-gpu && pip install onnxruntime"
+    return f"Run: {_REMOVE_ONNXRUNTIME} && pip install {onnxruntime_requirement(board)}"
+
+
+def onnxruntime_requirement(board: Board | None) -> str:
+    """What to give pip for the CPU's ONNX Runtime. On JetPack 5 and 6, pip's own choice crashes with cores offline."""
+    return _safe_onnxruntime() if board else "onnxruntime"
+
+
+def offline_cores_remedy() -> str:
+    """The two ways past an ONNX Runtime that crashes with cores offline."""
+    mode = power_modes.fastest(power_modes.offered_modes())
+    switch = f"sudo nvpmodel -m {mode.id}" if mode else "on a Jetson, sudo nvpmodel -m with its fastest mode's number"
+    return (
+        f"Either install one that works: {_REMOVE_ONNXRUNTIME} && pip install {_safe_onnxruntime()}. "
+        f"Or switch every core on, which may ask to reboot: {switch}"
+    )
+
+
+def _safe_onnxruntime() -> str:
+    # The mended releases need Python 3.11.
+    return "onnxruntime==1.18.1" if sys.version_info < (3, 11) else '"onnxruntime>=1.32"'
 
 
 def image_mismatch(board: Board) -> str | None:
@@ -69,7 +91,7 @@ def onnxruntime_gpu_command(board: Board | None) -> str:
         install = 'pip install "numpy<2" WHEEL, with the wheel for this JetPack from https://elinux.org/Jetson_Zoo'
     else:
         install = "pip install onnxruntime-gpu"
-    return f"pip uninstall -y onnxruntime onnxruntime-gpu && {install}"
+    return f"{_REMOVE_ONNXRUNTIME} && {install}"
 
 
 def _driver_remedy(library: str, board: Board | None) -> str:

@@ -1,7 +1,12 @@
-"""ONNX Runtime, or the remedy if it does not import: the Jetson's GPU wheels fail beside numpy 2."""
+"""ONNX Runtime, or the remedy if it cannot be used. The package imports it only from here.
+
+The Jetson's GPU wheels fail to import beside numpy 2, and some releases crash where cores are offline.
+"""
 
 from edgepitch.errors import EdgepitchError
+from edgepitch.runtime.offline_cores import require_safe_onnxruntime
 
+require_safe_onnxruntime()
 try:
     import onnxruntime
 except (ImportError, OSError) as error:

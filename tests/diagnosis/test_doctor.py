@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from edgepitch import doctor, jetson
+from edgepitch import doctor
 from edgepitch.diagnosis import software
 from tests.simulated_gpu import simulated_gpu
 
@@ -63,15 +63,6 @@ def test_the_empty_folder_that_uninstalling_one_leaves(monkeypatch, left, remedy
     monkeypatch.setitem(sys.modules, "onnxruntime", types.ModuleType("onnxruntime"))
     found = software.onnx_runtime(None)
     assert found.status == "problem" and remedy in found.remedy
-
-
-@pytest.mark.parametrize(
-    ("version", "mode", "status"), [("1.23.2", "15W", "problem"), ("1.23.2", "MAXN", "ok"), ("1.20.1", "15W", "ok")]
-)
-def test_onnxruntimes_that_crash_with_cores_switched_off(simulate_board, monkeypatch, version, mode, status):
-    simulate_board("orin-nx", mode)
-    monkeypatch.setattr(software, "installed_version", {"onnxruntime": version}.get)
-    assert software.onnx_runtime(jetson.identify()).status == status
 
 
 def test_runs_when_the_required_packages_are_broken(simulate_board, tmp_path):

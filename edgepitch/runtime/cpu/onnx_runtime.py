@@ -14,6 +14,7 @@ from edgepitch.runtime.cores import thread_count
 from edgepitch.runtime.cpu.graph_split import GraphSplit
 from edgepitch.runtime.cpu.sessions import FrameWiseSession, LoadedSplit, OnnxSession, StatefulSession, TwoCoreSession
 from edgepitch.runtime.model_file import read_description, read_metadata
+from edgepitch.runtime.offline_cores import require_safe_onnxruntime
 from edgepitch.runtime.onnx_library import onnxruntime
 
 #: Files written by one export carry the same value under this metadata key.
@@ -27,6 +28,7 @@ class OnnxRuntimeBackend(Backend):
 
     def __init__(self, path: PathLike, *, threads: int | None = None, batch: int = DEFAULT_BATCH) -> None:
         super().__init__(read_description(path), batch)
+        require_safe_onnxruntime()  # the power mode may have changed since the import
         self.threads = thread_count(threads)
         #: The file that runs, which may be a sibling of the one asked for.
         self.path = self._graph_file(Path(path))
