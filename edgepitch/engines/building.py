@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+import importlib
 import json
 import numbers
 import os
@@ -11,21 +13,23 @@ import sys
 import tempfile
 import warnings
 from pathlib import Path
-from typing import Any
+from typing import Any, Iterator
 
 from edgepitch import jetson
 from edgepitch.engines.cache import Agreement, Engine, Entry, Key, holding, sha256
+from edgepitch.engines.compiler import Compiler
 from edgepitch.engines.layers import summary
 from edgepitch.engines.plans import plan_for
 from edgepitch.errors import EdgepitchError, EdgepitchWarning
 from edgepitch.files import PathLike
-from edgepitch.runtime.backend import MAX_BATCH
+from edgepitch.runtime.backend import DEFAULT_BATCH, MAX_BATCH
 from edgepitch.runtime.gpu.cuda import open_gpu
 from edgepitch.runtime.gpu.profiles import profiles_for
-from edgepitch.runtime.gpu.tensorrt_library import load_tensorrt
+from edgepitch.runtime.gpu.tensorrt_library import library_of, load_tensorrt
 from edgepitch.runtime.model_file import find_model, read_description
 
 REQUEST, RESULT, ENGINE = "request.json", "result.json", "result.engine"
+_CHECK_WORKSPACE_MIB = 1024
 
 
 def build(
@@ -45,6 +49,7 @@ def build(
 
 
 def obtain_engine(model: Path, *, batch: int, workspace_mib: int, force: bool = False) -> tuple[Engine, bytes]:
+    """A verified engine for this GPU and its serialised form, built only if the cache lacks it."""
     description, graph = read_description(model), model.read_bytes()
     batch = int(batch)  # a numpy integer would change the key
     library, gpu, board = load_tensorrt(), open_gpu(), jetson.identify()
@@ -70,19 +75,47 @@ def obtain_engine(model: Path, *, batch: int, workspace_mib: int, force: bool = 
     return cached
 
 
+def compile_check(onnx_path: PathLike) -> str | None:
+    """Compile a model and discard the engine. Returns the compiler's name and version, or None if none works here."""
+    model = Path(onnx_path)
+    for name in ("tensorrt", "tensorrt_rtx"):
+        try:
+            library = library_of(importlib.import_module(name))
+            compiler = Compiler(library)
+        except (ImportError, OSError, EdgepitchError):
+            continue
+        if library.is_rtx:
+            compiler.compile(model, batch=DEFAULT_BATCH, workspace_mib=_CHECK_WORKSPACE_MIB)
+            return str(library)
+        # This one times kernels for minutes, and only a child process can be stopped meanwhile.
+        request = {"batch": DEFAULT_BATCH, "workspace_mib": _CHECK_WORKSPACE_MIB, "compile_only": True}
+        with _child_folder(model.name, model.read_bytes(), request) as folder:
+            result = _run_child(folder, folder / "log")
+        if "error" in result:
+            raise EdgepitchError(result["error"])
+        return str(library)
+    return None
+
+
 def _build_in_child(
     name: str, graph: bytes, entry: Entry, batch: int, workspace_mib: int
 ) -> tuple[dict[str, int], Agreement, bytes]:
-    request = {"model": name, "batch": batch, "workspace_mib": workspace_mib, "timing_file": str(entry.timing_file)}
+    request = {"batch": batch, "workspace_mib": workspace_mib, "timing_file": str(entry.timing_file)}
+    with _child_folder(name, graph, request) as folder:
+        result = _run_child(folder, entry.log)
+        if "error" in result:
+            raise EdgepitchError(f"{result['error']} The build's log is {entry.log}")
+        return result["layers"], Agreement(**result["agreement"]), (folder / ENGINE).read_bytes()
+
+
+@contextlib.contextmanager
+def _child_folder(name: str, graph: bytes, request: dict[str, Any]) -> Iterator[Path]:
     try:
         with tempfile.TemporaryDirectory(prefix="edgepitch-build-") as temporary:
             folder = Path(temporary)
             (folder / name).write_bytes(graph)  # the bytes that were hashed, whatever becomes of the original
-            (folder / REQUEST).write_text(json.dumps(request))
-            result = _run_child(folder, entry.log)
-            if "error" in result:
-                raise EdgepitchError(f"{result['error']} The build's log is {entry.log}")
-            return result["layers"], Agreement(**result["agreement"]), (folder / ENGINE).read_bytes()
+            (folder / REQUEST).write_text(json.dumps({"model": name, **request}))
+            yield folder
     except OSError as error:
         raise EdgepitchError(f"Cannot build {name}: {error}. Free some space, or set EDGEPITCH_CACHE.") from error
 
@@ -102,6 +135,8 @@ def _run_child(folder: Path, log: Path) -> dict[str, Any]:
     try:  # a result counts even if TensorRT then crashed on its way out
         return json.loads((folder / RESULT).read_text())
     except (FileNotFoundError, ValueError):
+        if status == -signal.SIGINT:
+            raise KeyboardInterrupt from None
         return {"error": _explain_crash(status)}
 
 

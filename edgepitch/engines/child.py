@@ -11,9 +11,10 @@ import dataclasses
 import faulthandler
 import json
 import logging
+import signal
 import sys
 from pathlib import Path
-from typing import Any
+from typing import Any, Callable
 
 from edgepitch.engines.building import ENGINE, REQUEST, RESULT
 from edgepitch.engines.compiler import Compiler
@@ -23,6 +24,11 @@ from edgepitch.runtime.gpu.cuda import open_gpu
 from edgepitch.runtime.gpu.tensorrt_engine import EngineBackend
 from edgepitch.runtime.gpu.tensorrt_library import LOG, load_tensorrt
 from edgepitch.runtime.model_file import read_description
+
+
+def compile_only(folder: Path, model: str, batch: int, workspace_mib: int) -> dict[str, Any]:
+    Compiler(load_tensorrt()).compile(folder / model, batch=batch, workspace_mib=workspace_mib)
+    return {}
 
 
 def build_and_verify(folder: Path, model: str, batch: int, workspace_mib: int, timing_file: str) -> dict[str, Any]:
@@ -46,9 +52,13 @@ def build_and_verify(folder: Path, model: str, batch: int, workspace_mib: int, t
 
 def main(folder: Path) -> None:
     faulthandler.enable()
+    if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+        signal.signal(signal.SIGINT, signal.SIG_DFL)  # Python's handler would have to wait for the build to end
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
+    request = json.loads((folder / REQUEST).read_text())
+    job: Callable[..., Any] = compile_only if request.pop("compile_only", False) else build_and_verify
     try:
-        result = build_and_verify(folder, **json.loads((folder / REQUEST).read_text()))
+        result = job(folder, **request)
     except EdgepitchError as error:
         result = {"error": str(error)}
     LOG.info("Result: %s", result)

@@ -2,54 +2,77 @@
 
 from __future__ import annotations
 
-import importlib
 import tempfile
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from edgepitch.description import FEATURES
-from edgepitch.engines.constants import with_casts_folded
+from edgepitch.engines.constants import casts_to_fp16, with_casts_folded
 from edgepitch.engines.weak_typing import follow_graph_types
 from edgepitch.errors import EdgepitchError
-from edgepitch.files import PathLike, replacing
-from edgepitch.runtime.backend import DEFAULT_BATCH
+from edgepitch.files import replacing
 from edgepitch.runtime.gpu.profiles import profiles_for
-from edgepitch.runtime.gpu.tensorrt_library import LOG, Library, library_of
+from edgepitch.runtime.gpu.tensorrt_library import LOG, Library
 from edgepitch.runtime.model_file import read_description
 
-_CHECK_WORKSPACE_MIB = 1024
-_STRONG, _CONSTRAINTS = "STRONGLY_TYPED", ("OBEY_PRECISION_CONSTRAINTS", "PREFER_PRECISION_CONSTRAINTS")
+_STRONG, _OBEY, _PREFER = "STRONGLY_TYPED", "OBEY_PRECISION_CONSTRAINTS", "PREFER_PRECISION_CONSTRAINTS"
+_DYNAMIC_SHAPES = "FASTER_DYNAMIC_SHAPES_0805"
+
+
+class _Attempt(NamedTuple):
+    #: The flag that holds the build to the graph's types.
+    typing: str
+    #: TensorRT 8's newer handling of dynamic shapes. None where there is no longer a choice.
+    faster_dynamic_shapes: bool | None
+
+
+class _UnreadableError(EdgepitchError):
+    """The parser refused the graph, as it would again whatever the builder's settings."""
 
 
 class Compiler:
+    """TensorRT's builder. Making one raises if this machine has no GPU for it."""
+
     def __init__(self, library: Library) -> None:
         self._library, self._trt = library, library.trt
         try:
-            self._builder = self._trt.Builder(library.logger)
+            with library.keeping_interrupts():
+                self._builder = self._trt.Builder(library.logger)
         except (TypeError, RuntimeError) as error:  # a constructor that returns null raises TypeError
             raise library.cannot_start() from error
 
     def compile(self, model: Path, *, batch: int, workspace_mib: int, timing_file: Path | None = None) -> bytes:
         """Build an engine. ``timing_file`` keeps kernel timings, which shorten later builds on this GPU."""
-        *earlier, last = self._typings()
-        for typing in earlier:
+        for attempt in self._attempts(has_fp16=casts_to_fp16(model.read_bytes())):
             try:
-                return self._compile(model, batch, workspace_mib, timing_file, typing)
+                with self._library.keeping_interrupts():
+                    return self._compile(model, batch, workspace_mib, timing_file, attempt)
             except EdgepitchError as error:
-                LOG.warning("Trying again, since the build with %s failed: %s", typing, error)
-        return self._compile(model, batch, workspace_mib, timing_file, last)
+                LOG.warning("%s failed: %s", attempt, error)
+                if attempt.faster_dynamic_shapes is not False:  # that one's reason would often hide the real one
+                    failure = error
+                if isinstance(error, _UnreadableError) and attempt.typing != _STRONG:
+                    break
+        raise failure
 
-    def _typings(self) -> list[str]:
-        """The ways that this version has of holding a build to the graph's types, the strictest first.
+    def _attempts(self, *, has_fp16: bool) -> list[_Attempt]:
+        """The different ways that this version has of building the graph, the best first. Verification judges any.
 
         The parser adds FP32 constants to some operators, which strong typing refuses among FP16 tensors. A fused layer
-        may have no kernel that obeys all its pins. Whichever way succeeds, verification judges the engine.
+        may have no kernel that obeys all its pins, but only a graph with FP16 has pins. On 8.5, some graphs build only
+        with the preview feature (NVIDIA/TensorRT#2124); since it is a preview, the last attempt does without it.
         """
-        strong = [_STRONG] if hasattr(self._trt.NetworkDefinitionCreationFlag, _STRONG) else []
-        return strong + [flag for flag in _CONSTRAINTS if hasattr(self._trt.BuilderFlag, flag)]
+        typings = [_STRONG] if hasattr(self._trt.NetworkDefinitionCreationFlag, _STRONG) else []
+        if hasattr(self._trt.BuilderFlag, _OBEY):
+            typings += [_OBEY, _PREFER] if has_fp16 else [_OBEY]
+        if not hasattr(getattr(self._trt, "PreviewFeature", None), _DYNAMIC_SHAPES):
+            return [_Attempt(typing, None) for typing in typings]
+        return [*(_Attempt(typing, True) for typing in typings), _Attempt(typings[-1], False)]
 
-    def _compile(self, model: Path, batch: int, workspace_mib: int, timing_file: Path | None, typing: str) -> bytes:
-        description = read_description(model)
+    def _compile(
+        self, model: Path, batch: int, workspace_mib: int, timing_file: Path | None, attempt: _Attempt
+    ) -> bytes:
+        description, typing = read_description(model), attempt.typing
         flags = self._trt.NetworkDefinitionCreationFlag  # their values differ between versions
         network = self._builder.create_network(
             1 << int(flags.STRONGLY_TYPED if typing == _STRONG else flags.EXPLICIT_BATCH)
@@ -62,11 +85,14 @@ class Compiler:
         if not parsed:
             logged = self._library.reason()
             errors = "; ".join(str(parser.get_error(index)) for index in range(parser.num_errors))
-            raise EdgepitchError(
+            raise _UnreadableError(
                 f"{self._library} cannot read {model.name}: {errors or logged}. Write the file with `edgepitch "
                 "export`, which keeps to the operators and the form of INT8 that TensorRT accepts."
             )
         config = self._config(workspace_mib)
+        if attempt.faster_dynamic_shapes is not None:
+            feature = getattr(self._trt.PreviewFeature, _DYNAMIC_SHAPES)
+            config.set_preview_feature(feature, attempt.faster_dynamic_shapes)
         if typing != _STRONG:
             follow_graph_types(self._trt, network, config, getattr(self._trt.BuilderFlag, typing))
         for profile in profiles_for(description.context, batch):
@@ -105,16 +131,3 @@ class Compiler:
                 return timings
             LOG.warning("Setting the timing cache aside: %s", self._library.reason())
         return None
-
-
-def compile_check(onnx_path: PathLike) -> str | None:
-    """Compile a model and discard the engine. Returns the compiler's name and version, or None if none works here."""
-    for name in ("tensorrt", "tensorrt_rtx"):
-        try:
-            library = library_of(importlib.import_module(name))
-            compiler = Compiler(library)
-        except (ImportError, OSError, EdgepitchError):
-            continue
-        compiler.compile(Path(onnx_path), batch=DEFAULT_BATCH, workspace_mib=_CHECK_WORKSPACE_MIB)
-        return str(library)
-    return None

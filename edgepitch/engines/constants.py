@@ -17,15 +17,16 @@ _INPUTS, _OUTPUTS, _OPERATOR, _ATTRIBUTES = 1, 2, 4, 5
 _ATTRIBUTE_NAME = 1
 _NAME, _DATA = 8, 9
 # Whole fields, as they are encoded: a tensor's data type, and the integer in a cast's attribute.
-_IS_FP16, _IS_FP32, _TO_FP32 = b"\x10\x0a", b"\x10\x01", b"\x18\x01"
+_IS_FP16, _IS_FP32, _TO_FP16, _TO_FP32 = b"\x10\x0a", b"\x10\x01", b"\x18\x0a", b"\x18\x01"
 
 
 def with_casts_folded(model: bytes) -> bytes:
+    """The same ONNX model, with those constants in FP32 and their casts gone."""
     (graph,) = values(model, _GRAPH)
     constants = {values(tensor, _NAME)[0]: tensor for tensor in values(graph, _CONSTANTS)}
     nodes = []
     for node in values(graph, _NODES):
-        stored = constants.get(values(node, _INPUTS)[0], b"") if _casts_to_fp32(node) else b""
+        stored = constants.get(values(node, _INPUTS)[0], b"") if _is_cast(node, _TO_FP32) else b""
         shape_and_type, data = replaced(stored, {_NAME: [], _DATA: []}), values(stored, _DATA)
         if data and shape_and_type.endswith(_IS_FP16):
             (name,) = values(node, _OUTPUTS)
@@ -38,9 +39,13 @@ def with_casts_folded(model: bytes) -> bytes:
     return replaced(model, {_GRAPH: [replaced(graph, {_NODES: nodes, _CONSTANTS: kept})]})
 
 
-def _casts_to_fp32(node: bytes) -> bool:
+def casts_to_fp16(model: bytes) -> bool:
+    """Whether any part of an ONNX model computes in FP16. Its inputs are FP32, so that takes a cast."""
+    return any(_is_cast(node, _TO_FP16) for graph in values(model, _GRAPH) for node in values(graph, _NODES))
+
+
+def _is_cast(node: bytes, to: bytes) -> bool:
     return values(node, _OPERATOR) == [b"Cast"] and any(
-        values(attribute, _ATTRIBUTE_NAME) == [b"to"]
-        and replaced(attribute, {_ATTRIBUTE_NAME: []}).startswith(_TO_FP32)
+        values(attribute, _ATTRIBUTE_NAME) == [b"to"] and replaced(attribute, {_ATTRIBUTE_NAME: []}).startswith(to)
         for attribute in values(node, _ATTRIBUTES)
     )

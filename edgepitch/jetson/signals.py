@@ -32,11 +32,20 @@ def exiting_on_signals() -> contextlib.AbstractContextManager[None]:
     return _handled([number for number in _STOPPING if signal.getsignal(number) == signal.SIG_DFL], leave)
 
 
-@contextlib.contextmanager
-def postponing_signals() -> Iterator[None]:
-    arrived: list[int] = []
+def postponing_signals() -> contextlib.AbstractContextManager[None]:
+    """Let the block run to its end, and only then deliver any signal to stop that arrived during it."""
     # A handler installed from C reads as None, and could not be put back.
-    numbers = [number for number in _STOPPING if signal.getsignal(number) is not None]
+    return _postponed([number for number in _STOPPING if signal.getsignal(number) is not None])
+
+
+def postponing_handlers() -> contextlib.AbstractContextManager[None]:
+    """The same for Python's own handlers alone, such as Ctrl-C's. Any other signal still ends the process at once."""
+    return _postponed([number for number in _STOPPING if callable(signal.getsignal(number))])
+
+
+@contextlib.contextmanager
+def _postponed(numbers: list[int]) -> Iterator[None]:
+    arrived: list[int] = []
     try:
         with _handled(numbers, lambda number, _: arrived.append(number)):
             yield

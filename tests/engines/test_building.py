@@ -144,6 +144,11 @@ def test_a_bad_build_leaves_a_log_and_no_engine(models, empty_cache, fault, prec
     assert nothing_cached(empty_cache)
 
 
+def test_layers_that_do_no_arithmetic_do_not_excuse_a_missing_precision(models, empty_cache):
+    with simulated_gpu("10.3", fault="no-int8"), pytest.raises(EdgepitchError, match=r"INT8 \(1 fp16, 2 fp32\)"):
+        edgepitch.build(models["int8"])
+
+
 def test_a_precision_that_cannot_be_read_back_is_said_to_be_unconfirmed(models, empty_cache):
     with simulated_gpu("8.5", fault="hides-types"), pytest.warns(EdgepitchWarning, match="unconfirmed"):
         assert edgepitch.build(models["int8"])[0].layers == {"hidden": 1}

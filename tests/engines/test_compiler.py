@@ -1,4 +1,5 @@
 import json
+import signal
 import sys
 
 import numpy as np
@@ -8,12 +9,13 @@ from edgepitch.description import Context
 from edgepitch.engines import compile_check, weak_typing
 from edgepitch.engines.compiler import Compiler
 from edgepitch.engines.constants import with_casts_folded
-from edgepitch.engines.layers import count_layers
+from edgepitch.engines.layers import check_layers, count_layers
 from edgepitch.errors import EdgepitchError
 from edgepitch.runtime.gpu.profiles import profiles_for
-from edgepitch.runtime.gpu.tensorrt_library import library_of, load_tensorrt
+from edgepitch.runtime.gpu.tensorrt_library import LOG, library_of, load_tensorrt
 from edgepitch.runtime.model_file import bundled_model
 from tests.engines.graphs import KINDS, WINDOW, write_graph
+from tests.engines.rtx_layers import compiled_layers
 from tests.simulated_gpu import VERSIONS, simulated_gpu
 from tests.simulated_gpu.runtime import header_of
 
@@ -89,6 +91,32 @@ def test_a_graph_that_strong_typing_refuses_is_pinned_instead_where_that_exists(
         compiled(models["fp16"])
 
 
+@pytest.mark.parametrize(("version", "attempts"), [("8.5", 2), ("8.6", 2), ("10.3", 2), ("11", 1)])
+@pytest.mark.parametrize("precision", ["fp32", "fp16", "int8"])
+def test_each_attempt_differs_from_all_before_it(models, version, attempts, precision):
+    with simulated_gpu(version, fault="build-memory") as gpu, pytest.raises(EdgepitchError):
+        compiled(models[precision])
+    assert len(set(gpu.builds)) == len(gpu.builds) == attempts + (precision == "fp16" and version != "11")
+
+
+@pytest.mark.parametrize(("fault", "settings"), [("", [True]), ("preview-fails", [True, False])])
+def test_tensorrt_8_5_tries_faster_dynamic_shapes_first(models, fault, settings):
+    with simulated_gpu("8.5", fault=fault) as gpu:
+        compiled(models["int8"])
+    assert [faster for *_, faster in gpu.builds] == settings
+
+
+def test_a_graph_that_the_parser_refuses_is_not_tried_again(tmp_path, caplog):
+    with simulated_gpu("8.5"), pytest.raises(EdgepitchError, match="cannot read"):
+        compiled(write_graph(tmp_path, precision="int8", int32_bias=True))
+    assert caplog.text.count("failed: ") == 1
+
+
+def test_ctrl_c_stops_the_compile_check(models):
+    with simulated_gpu("8.5", interrupt=("build", signal.SIGINT)), pytest.raises(KeyboardInterrupt):
+        compile_check(models["fp32"])
+
+
 def test_timings_carry_over_and_damaged_ones_are_replaced(models, tmp_path):
     timings = tmp_path / "gpu.timing"
     with simulated_gpu("8.5"):
@@ -134,6 +162,27 @@ class TestWithTheRealTensorRTRTX:
         layers = [network.get_layer(index) for index in range(network.num_layers)]
         halves = {layer.get_output(0).name for layer in layers if layer.get_output(0).dtype == rtx.trt.float16}
         assert len(halves) >= 4 and weak_typing._half_tensors(rtx.trt, layers) == halves
+
+    def test_the_layers_of_a_real_engine_show_whether_it_has_its_precision(self):
+        counts = {
+            precision: count_layers(json.dumps({"Layers": compiled_layers(bundled_model(precision))}))
+            for precision in ("fp32", "fp16", "int8")
+        }
+        assert all(counts[precision][precision] > 1 for precision in counts)
+        with pytest.raises(EdgepitchError, match="no layer in INT8"):
+            check_layers(counts["fp32"], "int8")
+
+    @pytest.mark.parametrize("interrupt", ["signal", "exception"])
+    def test_an_interrupt_in_the_logger_outlives_the_real_bindings(self, models, monkeypatch, interrupt):
+        def log(*_):
+            if interrupt == "exception":
+                raise KeyboardInterrupt
+            signal.raise_signal(signal.SIGINT)
+
+        compiler = Compiler(library_of(sys.modules["tensorrt_rtx"]))
+        monkeypatch.setattr(LOG, "log", log)
+        with pytest.raises(KeyboardInterrupt):
+            compiler.compile(models["fp32"], batch=1, workspace_mib=64)
 
     def test_an_int32_bias_is_refused_in_the_parsers_words(self, tmp_path):
         with pytest.raises(EdgepitchError, match=r"(?s)DequantizeLinear.*edgepitch export"):

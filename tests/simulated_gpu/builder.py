@@ -11,7 +11,7 @@ import onnx
 from onnx import TensorProto, helper
 
 from tests.simulated_gpu.device import current
-from tests.simulated_gpu.tensorrt_api import DataType, LayerType, fail, major, start
+from tests.simulated_gpu.tensorrt_api import DataType, LayerType, fail, major, start, work
 
 _TYPES = {
     TensorProto.FLOAT: DataType.FLOAT,
@@ -28,6 +28,14 @@ _FORMATS = {
     8: {"fp32": "Row major linear FP32", "fp16": "Channel major FP16 format", "int8": "Row major Int8 format"},
     10: {"fp32": "Float", "fp16": "Half", "int8": "Int8"},
 }
+
+# What TensorRT 10 lists beside the layers that compute.
+_BOOKKEEPING = [
+    {"Name": "__mye1_hc_init", "LayerType": "memset", "Inputs": []},
+    {"Name": "copy_d2h___mye2", "LayerType": "copy", "Inputs": [{"Format/Datatype": "Int32"}]},
+    {"Name": "cbr__mye3", "LayerType": "cjmp", "Inputs": [{"Format/Datatype": "Int32"}]},
+    {"Name": "__mye4_incr", "LayerType": "add", "Inputs": [{"Format/Datatype": "Int32"}]},
+]
 
 
 class ILayer:
@@ -123,10 +131,11 @@ class IOptimizationProfile(dict):
 
 
 class IBuilderConfig:
-    __slots__ = ("flags", "profiles", "profiling_verbosity", "timings", "workspace")
+    __slots__ = ("faster_dynamic_shapes", "flags", "profiles", "profiling_verbosity", "timings", "workspace")
 
     def __init__(self):
         self.flags, self.profiles = {"TF32"}, []
+        self.faster_dynamic_shapes = not current().settings.version.startswith("8.5")
         self.profiling_verbosity = self.timings = self.workspace = None
 
     def set_flag(self, flag):
@@ -134,6 +143,10 @@ class IBuilderConfig:
 
     def clear_flag(self, flag):
         self.flags.discard(flag.name)
+
+    def set_preview_feature(self, feature, enable):
+        assert feature.name == "FASTER_DYNAMIC_SHAPES_0805"
+        self.faster_dynamic_shapes = enable
 
     def set_memory_pool_limit(self, pool, pool_size):
         self.workspace = pool_size
@@ -173,6 +186,8 @@ class Builder:
 
     def build_serialized_network(self, network, config):
         settings = current().settings
+        current().builds.append((network.strongly_typed, tuple(sorted(config.flags)), config.faster_dynamic_shapes))
+        work(self._logger, "build")
         if settings.fault in ("crash", "killed"):
             fail(self._logger, "[checkLinks::218] Internal Error")
             os.kill(os.getpid(), signal.SIGSEGV if settings.fault == "crash" else signal.SIGKILL)
@@ -195,15 +210,21 @@ class Builder:
 def _refusal(network, config):
     pinned = [layer for layer in network.layers if layer.precision]
     quantised = any(layer.type == LayerType.QUANTIZE for layer in network.layers)
+    fault = current().settings.fault
     checks = {
-        "Could not find any implementation: out of memory": current().settings.fault == "build-memory",
+        # As reported of 8.5 without the preview feature. The fault stands for a graph that needs it off.
+        "Could not find any implementation for node {ForeignNode[...]}": config.faster_dynamic_shapes
+        == (fault == "preview-fails"),
+        "Could not find any implementation in that precision": fault == "fp32-only"
+        and (quantised or DataType.HALF in network.types.values()),
+        "Could not find any implementation: out of memory": fault == "build-memory",
         "Network has dynamic inputs, but no optimization profile": not config.profiles,
         "A strongly typed network takes no precision settings": network.strongly_typed
         and (pinned or config.flags & {"FP16", "INT8"}),
         "Int8 is not configured in the builder": quantised and not (network.strongly_typed or "INT8" in config.flags),
         "fp16 is not configured in the builder": not (network.strongly_typed or "FP16" in config.flags)
         and DataType.HALF in network.types.values(),
-        "No implementation obeys the requested constraints": current().settings.fault == "cannot-obey"
+        "No implementation obeys the requested constraints": fault == "cannot-obey"
         and "OBEY_PRECISION_CONSTRAINTS" in config.flags,
         "cannot use precision Float for a layer that computes indices": any(
             layer.outputs[0].dtype in (DataType.INT32, DataType.BOOL) for layer in pinned
@@ -243,6 +264,7 @@ def _inspected(network, config, lowered):
     if fault == "hides-types":
         yield {"Name": "{ForeignNode[...]}", "LayerType": "Myelin", "Inputs": [{"Format/Datatype": formats["fp32"]}]}
         return
+    yield from _BOOKKEEPING if major() >= 10 else ()
     dequantised = {layer.outputs[0].name for layer in network.layers if layer.type == LayerType.DEQUANTIZE}
     for layer in network.layers:
         if layer.node.op_type not in ("Conv", "MatMul", "Gemm", "LSTM", "GRU", "Mul"):

@@ -20,8 +20,11 @@ class Settings:
     name: str = "Orin"
     sm_count: int = 8
     #: One of: no-driver, crash, killed, build-memory, ignores-pins, cannot-obey, no-int8,
-    #: hides-types, weak-typing-only.
+    #: hides-types, weak-typing-only, preview-fails, fp32-only, no-profile.
     fault: str = ""
+    #: ``[call, signal number]``: the signal arrives during that call of TensorRT's, which then logs. It goes to the
+    #: process that makes the call, as Ctrl-C goes to every process of a command.
+    interrupt: tuple = ()
 
 
 def current():
@@ -39,13 +42,18 @@ class Device:
         self.alive, self.created = Counter(), Counter()
         #: Each ("upload" | "download" | "run", stream handle, bytes or profile), in the order queued.
         self.trace = []
+        #: The settings of each build that was tried.
+        self.builds = []
         self.blocks, self.pinned, self.queues = {}, {}, {}
         self.memory_left = 1 << 32
         self._next_address = 1 << 32
         self._pushes = Counter()
 
-    def misuse(self, message):
+    def note_misuse(self, message):
         self.misuses.append(message)
+
+    def misuse(self, message):
+        self.note_misuse(message)
         raise AssertionError(message)
 
     def push(self):
@@ -57,8 +65,11 @@ class Device:
         self.need_context("pop")
         self._pushes[threading.get_ident()] -= 1
 
+    def has_context(self):
+        return bool(self._pushes[threading.get_ident()])
+
     def need_context(self, action):
-        if not self._pushes[threading.get_ident()]:
+        if not self.has_context():
             self.misuse(f"{action}: no context is current in this thread")
 
     def born(self, kind):
@@ -69,8 +80,8 @@ class Device:
     def died(self, kind):
         """Called by destructors, which cannot raise."""
         self.alive[kind] -= 1
-        if not self._pushes[threading.get_ident()]:
-            self.misuses.append(f"a {kind} was destroyed with no context current")
+        if not self.has_context():
+            self.note_misuse(f"a {kind} was destroyed with no context current")
 
     def allocate(self, size):
         address, self._next_address = self._next_address, self._next_address + (size // 256 + 2) * 256
@@ -83,6 +94,9 @@ class Device:
         if size > len(self.blocks[address]):
             self.misuse(f"{size} bytes do not fit an allocation of {len(self.blocks[address])}")
         return self.blocks[address][:size]
+
+    def enqueue(self, stream_handle, operation):
+        self.queues[stream_handle].add(operation)
 
     def need_idle(self, action):
         if self.pending():

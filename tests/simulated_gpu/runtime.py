@@ -7,7 +7,7 @@ import numpy as np
 import onnxruntime
 
 from tests.simulated_gpu.device import current
-from tests.simulated_gpu.tensorrt_api import DataType, fail, start
+from tests.simulated_gpu.tensorrt_api import DataType, fail, start, work
 
 _InferenceSession = onnxruntime.InferenceSession  # the real one, even while its GPU providers are simulated
 
@@ -31,7 +31,7 @@ class _Owned:
             self.gpu.died(type(self).__name__)
             self._siblings.pop()
             if self.made:
-                self.gpu.misuses.append(f"a {type(self).__name__} was destroyed before what it had made")
+                self.gpu.note_misuse(f"a {type(self).__name__} was destroyed before what it had made")
 
 
 class Runtime(_Owned):
@@ -41,6 +41,7 @@ class Runtime(_Owned):
 
     def deserialize_cuda_engine(self, serialized_engine):
         self.gpu.need_context("deserialize_cuda_engine")
+        work(self.logger, "load")
         options = onnxruntime.SessionOptions()
         options.intra_op_num_threads, options.log_severity_level = 1, 4
         try:
@@ -98,8 +99,10 @@ class IExecutionContext(_Owned):
         self._addresses = {}
 
     def set_optimization_profile_async(self, profile_index, stream_handle):
-        if profile_index in self._in_use or profile_index >= len(self._profiles):
-            return fail(self.logger, f"Profile {profile_index} is absent or taken", False)
+        absent = profile_index >= len(self._profiles) or self.gpu.settings.fault == "no-profile"
+        if absent or profile_index in self._in_use:
+            fail(self.logger, f"Profile {profile_index} is absent or taken")
+            raise RuntimeError("Error in set optimization profile async.")
         self._profile = profile_index
         self._in_use.add(profile_index)
         return True
@@ -124,6 +127,7 @@ class IExecutionContext(_Owned):
 
     def execute_async_v3(self, stream_handle):
         self.gpu.need_context("execute_async_v3")
+        work(self.logger, "run")
         if self._frames is None or self._addresses.keys() != self._tensors.keys():
             return fail(self.logger, "A shape or an address is not set", False)
         if len(set(self._addresses.values())) < len(self._addresses):
@@ -143,7 +147,7 @@ class IExecutionContext(_Owned):
                 arrays[tensor.name][...] = 0 if spoilt else result
 
         self.gpu.trace.append(("run", stream_handle, self._profile))
-        self.gpu.queues[stream_handle].add(run)
+        self.gpu.enqueue(stream_handle, run)
         return True
 
     def _array(self, name):

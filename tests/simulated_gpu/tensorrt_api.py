@@ -1,6 +1,8 @@
 """The names that each version of TensorRT offers."""
 
 import enum
+import signal
+import sys
 
 from tests.simulated_gpu.device import current
 
@@ -17,14 +19,30 @@ def major():
     return int(current().settings.version.split(".")[0])
 
 
+def log(logger, severity, message, pending_signal=None):
+    """As the bindings do it, swallowing whatever is raised. A signal's handler runs as the logger is entered."""
+    try:
+        if pending_signal:
+            signal.raise_signal(pending_signal)
+        logger.log(severity, message)
+    except BaseException as error:
+        print(f"[ERROR] Exception caught in log(): {error!r}", file=sys.stderr)
+
+
+def work(logger, call):
+    """Log a line, as any long call does."""
+    interrupted, number = current().settings.interrupt or (None, None)
+    log(logger, Severity.VERBOSE, f"Working on {call}", number if call == interrupted else None)
+
+
 def fail(logger, message, result=None):
-    logger.log(Severity.ERROR, message)
+    log(logger, Severity.ERROR, message)
     return result
 
 
 def start(logger):
     if current().settings.fault == "no-driver":
-        logger.log(Severity.WARNING, "CUDA initialization failure with error: 35")
+        log(logger, Severity.WARNING, "CUDA initialization failure with error: 35")
         raise TypeError("pybind11::init(): factory function returned nullptr")
 
 
@@ -34,6 +52,7 @@ def namespace():
 
     creation = {8: "EXPLICIT_BATCH", 10: "EXPLICIT_BATCH STRONGLY_TYPED", 11: "STRONGLY_TYPED"}[major()]
     flags = "TF32" if major() >= 11 else "TF32 FP16 INT8 OBEY_PRECISION_CONSTRAINTS PREFER_PRECISION_CONSTRAINTS"
+    previews = "FASTER_DYNAMIC_SHAPES_0805" if major() == 8 else "PROFILE_SHARING_0806"
     return {
         "__version__": current().settings.version,
         "Builder": Builder,
@@ -44,6 +63,7 @@ def namespace():
         "MemoryPoolType": enum.Enum("MemoryPoolType", "WORKSPACE"),
         "NetworkDefinitionCreationFlag": enum.IntEnum("NetworkDefinitionCreationFlag", creation, start=0),
         "OnnxParser": OnnxParser,
+        "PreviewFeature": enum.Enum("PreviewFeature", previews),
         "ProfilingVerbosity": enum.Enum("ProfilingVerbosity", "DETAILED"),
         "Runtime": Runtime,
         "float16": DataType.HALF,

@@ -60,7 +60,7 @@ class EngineQueue:
         self.idle_slots: deque[Slot] = deque()
         self.idle_states: deque[State] = deque()
         try:
-            with gpu:
+            with library.keeping_interrupts(), gpu:
                 self._upload, self._compute, self._download = gpu.stream(), gpu.stream(), gpu.stream()
                 self._load(engine)
                 self.idle_slots.extend(self._new_slot() for _ in range(DEPTH))
@@ -81,22 +81,14 @@ class EngineQueue:
     def submit(self, features: np.ndarray, state: State) -> Slot:
         """Queue a call without waiting for it. Its slot is to be collected, or handed back to ``idle_slots``."""
         frames, profile = len(features), self._profile_of(features)
-        with self._gpu:
+        with self._library.keeping_interrupts(), self._gpu:
             self._check_open()
             slot = self.idle_slots.popleft() if self.idle_slots else self._new_slot()
             if slot.frames:  # abandoned, and perhaps still in flight
                 slot.downloaded.synchronize()
             slot.frames = frames
             slot.host_features[:frames] = features
-            # A live frame has nothing to overlap with, and is back sooner without changing streams.
-            is_live = frames <= self._profiles[0].longest
-            upload, download = (self._compute, self._compute) if is_live else (self._upload, self._download)
-            self._gpu.upload(slot.features, slot.host_features[:frames], upload)
-            _hand_over(upload, slot.uploaded, self._compute)
-            self._launch(profile, slot, state)
-            _hand_over(self._compute, slot.computed, download)
-            self._gpu.download(slot.host_scores[:frames], slot.scores, download)
-            slot.downloaded.record(download)
+            self._enqueue(profile, slot, state)
             return slot
 
     def collect(self, slot: Slot) -> np.ndarray:
@@ -110,7 +102,7 @@ class EngineQueue:
 
     def layer_report(self) -> str:
         """TensorRT's own account of the engine's layers, as JSON."""
-        with self._gpu:
+        with self._library.keeping_interrupts(), self._gpu:
             inspector = self._engines[-1].create_engine_inspector()
             inspector.execution_context = self._contexts[-1]  # without its shapes, no tensor's type is shown
             report = inspector.get_engine_information(self._library.trt.LayerInformationFormat.JSON)
@@ -118,7 +110,8 @@ class EngineQueue:
             return report
 
     def close(self) -> None:
-        with self._gpu:
+        """Wait for the GPU, and free everything."""
+        with self._library.keeping_interrupts(), self._gpu:
             if self._closed:
                 return
             self._closed = True
@@ -156,9 +149,15 @@ class EngineQueue:
             self._contexts.append(self._engines[-1].create_execution_context())
             self._require(self._contexts[-1] is not None, "create an execution context")
             if profile:  # an engine's first context starts on the first profile
-                chosen = self._contexts[-1].set_optimization_profile_async(profile, self._compute.handle)
-                self._require(chosen, "select a profile")
+                self._require(self._select(profile), "select a profile")
         self._check_tensors()
+
+    def _select(self, profile: int) -> bool:
+        try:
+            self._contexts[profile].set_optimization_profile_async(profile, self._compute.handle)
+        except RuntimeError:  # where the other calls return False
+            return False
+        return True
 
     def _check_tensors(self) -> None:
         """Buffers are sized from the description, so the engine must agree with it."""
@@ -191,6 +190,17 @@ class EngineQueue:
         if self._lengths[profile] != frames:
             self._require(self._contexts[profile].set_input_shape(FEATURES, self._shapes(frames)[0]), "set a shape")
             self._lengths[profile] = frames
+
+    def _enqueue(self, profile: int, slot: Slot, state: State) -> None:
+        # A live frame has nothing to overlap with, and is back sooner without changing streams.
+        is_live = slot.frames <= self._profiles[0].longest
+        upload, download = (self._compute, self._compute) if is_live else (self._upload, self._download)
+        self._gpu.upload(slot.features, slot.host_features[: slot.frames], upload)
+        _hand_over(upload, slot.uploaded, self._compute)
+        self._launch(profile, slot, state)
+        _hand_over(self._compute, slot.computed, download)
+        self._gpu.download(slot.host_scores[: slot.frames], slot.scores, download)
+        slot.downloaded.record(download)
 
     def _launch(self, profile: int, slot: Slot, state: State) -> None:
         self._set_length(profile, slot.frames)

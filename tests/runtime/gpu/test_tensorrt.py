@@ -154,6 +154,12 @@ def test_every_false_from_tensorrt_is_an_error(backend, monkeypatch, method):
         backend.session().run(FEATURES[:2])
 
 
+def test_a_profile_that_cannot_be_selected_is_an_error_with_the_loggers_reason(gpu, engine):
+    gpu.settings = dataclasses.replace(gpu.settings, fault="no-profile")
+    with pytest.raises(EdgepitchError, match="could not select a profile: Profile 1 is absent"):
+        EngineBackend(engine, describe("stateful"), BATCH)
+
+
 @pytest.mark.parametrize("shape", [(0, WINDOW), (BATCH + 1, WINDOW), (BATCH, 1)])
 def test_features_that_would_overrun_or_broadcast_are_refused(backend, shape):
     with pytest.raises(ValueError, match="fit none"):
