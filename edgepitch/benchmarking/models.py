@@ -33,6 +33,8 @@ _PACKAGE = Path(__file__).parents[1]
 
 @dataclass(frozen=True)
 class ModelFile:
+    """One row's model."""
+
     name: str
     path: PathLike
     #: None for a checkpoint, which runs in eager PyTorch.
@@ -49,6 +51,12 @@ def model_files(models: Sequence[PathLike], precisions: Sequence[str]) -> list[M
             files.setdefault(os.path.realpath(file.path), file)
     names = distinct_names({os.fspath(file.path): file.name for file in files.values()})
     return [replace(file, name=names[os.fspath(file.path)]) for file in files.values()]
+
+
+def fp32_sibling(file: ModelFile) -> ModelFile | None:
+    """The FP32 export that lies beside a model's file, if there is one."""
+    path = Path(file.path).with_suffix("").with_suffix(".fp32.onnx")
+    return ModelFile(f"{file.name.rpartition('.')[0]}.fp32", path, "fp32") if path.is_file() else None
 
 
 def _files_of(model: PathLike, precisions: Sequence[str]) -> list[ModelFile]:

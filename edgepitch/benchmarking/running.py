@@ -7,22 +7,21 @@ import datetime
 import functools
 import os
 import platform
-import shlex
 import tempfile
 import warnings
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any, Callable, Iterable, Sequence
+from typing import Any, Iterable, Sequence
 
 from edgepitch import jetson
 from edgepitch.baselines import FMAX, FMIN, Baseline, choose_baselines
 from edgepitch.benchmarking import timing
+from edgepitch.benchmarking.gpu_rows import GpuRows
 from edgepitch.benchmarking.models import EAGER, ModelFile, model_files
 from edgepitch.benchmarking.published import published_for
 from edgepitch.benchmarking.report import BenchReport
 from edgepitch.benchmarking.results import EngineCheck, Result
 from edgepitch.benchmarking.workload import DEFAULT_SECONDS, LONGEST_SECONDS, Clip, recorded_clips, synthetic_clips
-from edgepitch.engines import build
 from edgepitch.engines.plans import load_plan
 from edgepitch.errors import EdgepitchError, EdgepitchWarning, unknown
 from edgepitch.exporting import parse_precisions
@@ -33,10 +32,19 @@ from edgepitch.reporting.progress import progress
 from edgepitch.runtime.backend import DEFAULT_BATCH
 from edgepitch.runtime.cores import thread_count
 from edgepitch.runtime.model_file import BUNDLED_NETWORK, PRECISIONS
+from edgepitch.runtime.offline_cores import require_safe_onnxruntime
 from edgepitch.tracking import Tracker
 
 GPU_BACKENDS = ("tensorrt", "ort-cuda", "ort-tensorrt")
 IDLE_SECONDS = 1.0
+
+
+class IncompleteBenchError(EdgepitchError):
+    """None of the GPU's rows could be had. ``report`` holds the rest."""
+
+    def __init__(self, message: str, report: BenchReport) -> None:
+        super().__init__(message)
+        self.report = report
 
 
 def bench(
@@ -65,6 +73,9 @@ def bench(
         threads: CPU threads for the networks. By default, one for each core.
         gpu_backend: "tensorrt" (the default), "ort-cuda" or "ort-tensorrt".
         lock_clocks: On a Jetson, hold the fastest mode and clocks while measuring, and restore them afterwards.
+
+    If none of the GPU's rows can be had, FP32 is tried there and the other rows are measured all the same. The
+    ``EdgepitchError`` that follows holds them as its ``report``.
     """
     target = jetson.resolve_device(device)
     plan = load_plan(target.name) if target.gpu else None
@@ -84,17 +95,13 @@ def bench(
         clocks = None
         if target.board:
             clocks = stack.enter_context(jetson.locked_clocks()) if lock_clocks else jetson.current_clocks()
+        require_safe_onnxruntime()  # every engine's check needs it too
         harness = _Harness(clips, batch, thread_count(threads))
-        rows: list[Callable[[], Result | None]] = []
+        gpu = None
         if plan:
-            backend = gpu_backend or GPU_BACKENDS[0]
-            on_gpu = _for_gpu(files, plan.precisions if precision is None else precisions)
-            engines = _engines(on_gpu, target.name, batch) if backend == "tensorrt" else dict.fromkeys(on_gpu)
-            rows += [functools.partial(harness.model, file, backend, engine) for file, engine in engines.items()]
-            for file in on_gpu:
-                if file not in engines:
-                    command = ["edgepitch", "build", os.fspath(file.path), "--batch", str(batch)]
-                    missing[f"{file.name}.{backend}"] = shlex.join(command)
+            on_gpu = plan.precisions if precision is None else precisions
+            gpu = GpuRows(files, on_gpu, backend=gpu_backend or GPU_BACKENDS[0], device=target.name, batch=batch)
+        rows = gpu.rows(harness.model) if gpu else []
         rows += [functools.partial(harness.model, file, "cpu") for file in files if file.precision]
         rows += [functools.partial(harness.eager, file) for file in files if not file.precision]
         rows += [functools.partial(harness.baseline, name, baseline) for name, baseline in available.items()]
@@ -106,9 +113,9 @@ def bench(
         if result.power and result.power.throttling:
             message = f"The board throttled during {result.name} ({'; '.join(result.power.throttling)})."
             warnings.warn(f"{message} Check its cooling and power supply.", EdgepitchWarning, stacklevel=2)
-    return BenchReport(
+    report = BenchReport(
         results=results,
-        missing=missing,
+        missing={**missing, **(gpu.missing() if gpu else {})},
         published=published_for(target.board.device if target.board else None),
         device=target.name,
         hardware={
@@ -132,6 +139,11 @@ def bench(
         versions=versions(),
         created=datetime.datetime.now(datetime.timezone.utc).isoformat(timespec="seconds"),
     )
+    if gpu and gpu.all_failed:
+        raise IncompleteBenchError(f"{gpu.reasons()}\nTo measure without the GPU, use --device cpu.", report)
+    if gpu:
+        gpu.warn()
+    return report
 
 
 def _check(target: jetson.Device, seconds: float | None, threads: int | None, backend: str | None) -> None:
@@ -143,30 +155,6 @@ def _check(target: jetson.Device, seconds: float | None, threads: int | None, ba
         raise unknown("GPU back end", backend, GPU_BACKENDS)
     if backend and not target.gpu:
         raise EdgepitchError(f"{backend} needs a GPU, and the device is the CPU. Add --device cuda.")
-
-
-def _for_gpu(files: Iterable[ModelFile], precisions: Sequence[str]) -> list[ModelFile]:
-    chosen = [file for file in files if file.singled_out or file.precision in precisions]
-    if not chosen:
-        raise EdgepitchError(f"No model has a {' or '.join(precisions)} file for the GPU. Set --precision to its own.")
-    return chosen
-
-
-def _engines(files: Iterable[ModelFile], device: str, batch: int) -> dict[ModelFile, EngineCheck]:
-    """The engines that could be built. One that TensorRT refuses must not cost the others, but none is an error."""
-    engines, failures = {}, {}
-    for file in files:
-        try:
-            (engine,) = build(file.path, device=device, batch=batch)
-            engines[file] = EngineCheck(engine.agreement.cents, engine.layers)
-        except EdgepitchError as error:
-            failures[file.name] = str(error)
-    if not engines:
-        reasons = "\n".join(dict.fromkeys(failures.values()))
-        raise EdgepitchError(f"{reasons}\nTo measure without the GPU, use --device cpu.")
-    for name, reason in failures.items():
-        warnings.warn(f"Left out {name} on the GPU. {reason}", EdgepitchWarning, stacklevel=3)
-    return engines
 
 
 @dataclass

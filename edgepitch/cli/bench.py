@@ -4,6 +4,7 @@ from typing import List, Optional
 import typer
 
 from edgepitch.benchmarking import BenchReport, bench
+from edgepitch.benchmarking.running import IncompleteBenchError
 from edgepitch.jetson import DEVICES
 from edgepitch.reporting.output import check_outputs, emit_report
 
@@ -35,8 +36,9 @@ def command(
     """Time models beside the DSP baselines, on the CPU, a desktop GPU or a Jetson."""
     check_outputs(json, plot)
     if show is not None:
-        report = BenchReport.load(show)
-    else:
+        emit_report(BenchReport.load(show), json, plot)
+        return
+    try:
         report = bench(
             device=device,
             models=models,
@@ -49,4 +51,7 @@ def command(
             gpu_backend=gpu_backend,
             lock_clocks=lock_clocks,
         )
+    except IncompleteBenchError as error:
+        emit_report(error.report, json, plot)
+        raise
     emit_report(report, json, plot)

@@ -1,11 +1,14 @@
 """The whole command against the simulated board and GPU. That checks what it does and says, and nothing of speed."""
 
 import json
+import signal
 import sys
 
 import pytest
 
+import edgepitch
 from edgepitch.benchmarking import timing
+from edgepitch.errors import EdgepitchError
 from tests.engines.graphs import write_graph
 from tests.simulated_gpu import simulated_gpu
 from tests.simulated_gpu.providers import simulated_providers
@@ -109,8 +112,9 @@ def test_the_board_is_restored_after_an_interruption_or_a_failed_build(cli, smal
 
     board = simulate_board("orin-nx", "25W")
     before = board.settings()
-    while_timing(monkeypatch, interrupt)
-    assert cli("bench", "--device", "cpu", "--seconds", 0.1, *small).code == 130
+    with monkeypatch.context() as patch:
+        while_timing(patch, interrupt)
+        assert cli("bench", "--device", "cpu", "--seconds", 0.1, *small).code == 130
     assert board.settings() == before
     monkeypatch.setitem(sys.modules, "tensorrt", None)
     assert "--device cpu" in cli("bench", "--seconds", 0.1, *small).err
@@ -126,6 +130,51 @@ def test_an_engine_that_fails_is_named_and_costs_no_other_row(bench, small, simu
     assert [row["name"] for row in report["results"]] == ["stateful.fp16.tensorrt", "stateful.int8", "stateful.fp16"]
     assert "no layer in INT8" in " ".join(errors.split())
     assert "stateful.int8.tensorrt: missing. Run: edgepitch build stateful.int8.onnx --batch 128" in text
+
+
+@pytest.mark.parametrize(("fault", "on_gpu"), [("fp32-only", ["stateful.fp32.tensorrt"]), ("no-driver", [])])
+def test_with_no_engine_fp32_is_tried_and_the_rest_is_still_printed(
+    cli, simulate_board, tmp_path, monkeypatch, fault, on_gpu
+):
+    pytest.importorskip("pyworld")
+    monkeypatch.setenv("EDGEPITCH_CACHE", str(tmp_path / "cache"))
+    on_cpu = [write_graph(tmp_path, precision=precision).stem for precision in ("fp32", "fp16", "int8")]
+    board = simulate_board("orin-nx")
+    before, saved = board.settings(), tmp_path / "report.json"
+    with simulated_gpu("8.5", fault=fault):
+        outcome = cli("bench", "--model", tmp_path, "--seconds", 0.5, "--baselines", "dio", "--json", saved)
+    report, measured = json.loads(saved.read_text()), [*on_gpu, *on_cpu, "dio"]
+    assert outcome.code == 1 and board.settings() == before
+    assert [row["name"] for row in report["results"]] == measured and all(name in outcome.out for name in measured)
+    assert set(report["missing"]) == {f"{name}.tensorrt" for name in on_cpu} - set(on_gpu)
+    assert ("in that precision" if on_gpu else "no CUDA-capable device") in outcome.err
+
+
+def test_a_gpu_that_fails_while_being_timed_costs_no_other_row(simulate_board, tmp_path):
+    simulate_board("orin-nx")
+    with pytest.raises(EdgepitchError, match="no CUDAExecutionProvider") as raised:
+        edgepitch.bench(models=write_graph(tmp_path), seconds=0.5, baselines="none", gpu_backend="ort-cuda")
+    assert [row.name for row in raised.value.report.results] == ["stateful.fp32"]
+
+
+@pytest.mark.parametrize(
+    ("call", "number"),
+    [("build", signal.SIGINT), ("load", signal.SIGINT), ("run", signal.SIGINT), ("run", signal.SIGTERM)],
+)
+def test_a_signal_inside_tensorrts_logger_stops_the_run_and_restores_the_board(
+    cli, small, simulate_board, tmp_path, monkeypatch, call, number
+):
+    board = simulate_board("orin-nx", "25W")
+    before = board.settings()
+    if call == "build":
+        monkeypatch.setenv("EDGEPITCH_CACHE", str(tmp_path / "cache"))
+    else:
+        with simulated_gpu():
+            edgepitch.build(small[1])
+    with simulated_gpu(interrupt=(call, number)):
+        outcome = cli("bench", "--seconds", 0.1, *small)
+    assert (outcome.code, outcome.out) == (128 + number, "")
+    assert board.calls("jetson_clocks") and board.settings() == before
 
 
 def test_another_board_is_refused(cli, simulate_board):
