@@ -1,4 +1,9 @@
-"""The INT8 graph as TensorRT wants it: symmetric Q/DQ pairs, weights stored as floats, and biases left in float."""
+"""The INT8 graph as TensorRT wants it: symmetric Q/DQ pairs, weights stored as floats, and biases left in float.
+
+The pairs stand where NVIDIA advises: on the inputs of weighted layers, and on the skip connection of a residual sum.
+None follows a layer directly. TensorRT can then make one kernel of a convolution, its sum, its activation and the
+next layer's quantiser.
+"""
 
 from __future__ import annotations
 
@@ -6,44 +11,61 @@ from typing import Collection
 
 import numpy as np
 
-from edgepitch.exporting.core.ir import Graph
+from edgepitch.exporting.core.ir import MOVES, Graph, Node
 from edgepitch.exporting.precision.calibration import Calibration
-from edgepitch.exporting.precision.layers import WEIGHTED, useful_range
+from edgepitch.exporting.precision.layers import WEIGHTED
 from edgepitch.exporting.precision.weights import rounded_weights
 
 
 def insert_qdq(graph: Graph, calibration: Calibration, float_layers: Collection[str]) -> Graph:
-    quantised, consumers = graph.blank(), graph.consumers()
-    rounded: dict[str, str] = {}
-    products = {node.output for node in graph.nodes if node.op == "MatMul" and node.layer not in float_layers}
+    """The graph with every weighted layer in INT8, except ``float_layers``."""
+    quantised = graph.blank()
+    layers = {node for node in graph.nodes if node.op in WEIGHTED and node.layer not in float_layers}
+    skips = _skip_connections(graph, layers, calibration)
+    activations: dict[str, str] = {}
 
-    def pair(name: str, scale: np.ndarray, axis: int = 0, output: str = "") -> str:
+    def pair(name: str, scale: np.ndarray, axis: int = 0) -> str:
         grid = quantised.constant(scale), quantised.constant(np.zeros_like(scale, np.int8))
         integers = quantised.add("QuantizeLinear", name, *grid, axis=axis)
-        return quantised.add("DequantizeLinear", integers, *grid, output=output, axis=axis)
+        return quantised.add("DequantizeLinear", integers, *grid, axis=axis)
 
-    def scale_of(name: str) -> np.ndarray:
-        return np.array((useful_range(graph, consumers, calibration, name).peak or 1) / 127, np.float32)
+    def activation(name: str) -> str:
+        if name not in activations:
+            activations[name] = pair(name, np.array((calibration.ranges[name].peak or 1) / 127, np.float32))
+        return activations[name]
 
     for node in graph.nodes:
-        if node.op == "Add" and node.inputs[0] in products and node.inputs[1] in graph.constants:
-            # ONNX Runtime would fold an Add into a Gemm, which it then runs in float.
-            quantised.keep(
-                node, op="Sub", inputs=[node.inputs[0], quantised.constant(-graph.constants[node.inputs[1]])]
-            )
-            continue
-        if node.op not in WEIGHTED or node.layer in float_layers:
-            quantised.keep(node)
-            continue
-        source, weights, *biases = node.inputs
-        if source not in rounded:
-            rounded[source] = pair(source, scale_of(source))
-        axis = 0 if node.op == "Conv" else 1
-        inputs = [rounded[source], pair(weights, rounded_weights(graph.constants[weights], axis)[1], axis=axis)]
-        if node.op == "MatMul":
-            quantised.keep(node, inputs=inputs)
+        if node in layers:
+            source, weights, *biases = node.inputs
+            axis = 0 if node.op == "Conv" else 1
+            scales = rounded_weights(graph.constants[weights], axis)[1]
+            quantised.keep(node, inputs=[activation(source), pair(weights, scales, axis), *biases])
+        elif node in skips:
+            quantised.keep(node, inputs=[activation(name) if name == skips[node] else name for name in node.inputs])
         else:
-            # ONNX Runtime uses an integer kernel only for a convolution whose result is quantised at once.
-            result = quantised.add("Conv", *inputs, *biases, layer=node.layer, **node.attributes)
-            rounded[node.output] = pair(result, scale_of(node.output), output=node.output)
+            quantised.keep(node)
     return quantised
+
+
+def _skip_connections(graph: Graph, layers: Collection[Node], calibration: Calibration) -> dict[Node, str]:
+    """For each sum between an INT8 convolution and another INT8 layer, its other operand.
+
+    Left in float, that operand would make the fused convolution write floats, and the next quantiser a kernel apart.
+    """
+    consumers = graph.consumers()
+    fusing = {node.output for node in layers if node.op == "Conv" and len(consumers[node.output]) == 1}
+
+    def is_quantised_next(name: str) -> bool:
+        return any(
+            reader in layers or (reader.op in MOVES | {"Relu", "Concat"} and is_quantised_next(reader.output))
+            for reader in consumers[name]
+        )
+
+    skips = {}
+    for node in graph.nodes:
+        if node.op == "Add" and fusing.intersection(node.inputs) and is_quantised_next(node.output):
+            skip = node.inputs[1] if node.inputs[0] in fusing else node.inputs[0]
+            has_scale = skip in calibration.ranges and skip not in calibration.level_following
+            if has_scale and graph.shapes[skip] == graph.shapes[node.output]:
+                skips[node] = skip
+    return skips

@@ -29,10 +29,9 @@ def quantised(rewrite, network, graph=None):
     return toys.after(rewrite, graph, calibrate(graph, toys.calls(network)), ()).to_model()
 
 
-@pytest.mark.parametrize("rewrite", [insert_qdq, quantise_for_cpu])
-def test_every_layer_runs_on_an_integer_kernel(rewrite, tmp_path):
+def test_every_layer_runs_on_an_integer_kernel(tmp_path):
     network = toys.crepe_like()
-    model = quantised(rewrite, network)
+    model = quantised(quantise_for_cpu, network)
     running = toys.optimised_operators(model, tmp_path)
     assert running.count("QLinearConv") >= 2 and INTEGER_PRODUCTS.intersection(running)
     assert not {"Conv", "FusedConv", "MatMul", "Gemm"}.intersection(running)
@@ -97,18 +96,19 @@ def test_two_biases_in_a_row_are_both_added(export_network):
 
 
 def with_cancellation(*layers):
-    """The first layer adds a large offset, and only a later operation removes it."""
-    network = toys.Chain(nn.Conv1d(1, 8, 16, stride=4), toys.Apply(lambda x: x - 500), *layers)
-    network.layers[0].bias.data += 500
+    """The first layer's input has a large offset, which its bias removes."""
+    first = nn.Conv1d(1, 8, 16, stride=4)
+    first.bias.data -= 200 * first.weight.data.sum(dim=(1, 2))
+    network = toys.Chain(toys.Apply(lambda x: x + 200), first, *layers)
     return network
 
 
 def test_the_sensitive_layer_alone_stays_in_float_and_is_named(export_network):
     report = export_network(with_cancellation(nn.Conv1d(8, 8, 8), nn.ReLU()), precision="int8")
     for file in report.files.values():
-        assert file.float_layers == {"layers.0": "too sensitive for INT8"}
-        assert read_description(file.path).float_layers == ("layers.0",)
-    assert "layers.0: too sensitive for INT8" in str(report)
+        assert file.float_layers == {"layers.1": "too sensitive for INT8"}
+        assert read_description(file.path).float_layers == ("layers.1",)
+    assert "layers.1: too sensitive for INT8" in str(report)
 
 
 def test_int8_that_cannot_hold_is_an_error_and_never_a_float_file(export_network, tmp_path):
