@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import Iterator
 
 import numpy as np
 import soxr
@@ -14,12 +15,26 @@ _REACH = 145
 # Its FFTs smear a trace of each sound into nearby digital silence, which a level-invariant model would amplify.
 _NEGLIGIBLE = 1e-8
 _FILLER_SECONDS = 0.02
+_BLOCK_SAMPLES = 1 << 20
 
 
 def resample(samples: np.ndarray, from_rate: float, to_rate: float) -> np.ndarray:
     """A whole mono recording at another rate, as float32, with no shift in time."""
     samples = np.ascontiguousarray(samples, np.float32)
     return samples if from_rate == to_rate else soxr.resample(samples, from_rate, to_rate, _QUALITY)
+
+
+def resampled_blocks(blocks: Iterator[np.ndarray], from_rate: int, to_rate: int, channels: int) -> Iterator[np.ndarray]:
+    """A whole recording, in float32 blocks of ``[frames, channels]``, at another rate."""
+    if from_rate == to_rate:
+        yield from blocks
+        return
+    stream = soxr.ResampleStream(from_rate, to_rate, channels, "float32", _QUALITY)
+    step = max(1, _BLOCK_SAMPLES // channels * from_rate // to_rate)
+    for block in blocks:
+        for start in range(0, len(block), step):
+            yield stream.resample_chunk(block[start : start + step])
+    yield stream.resample_chunk(np.empty((0, channels), np.float32), last=True)
 
 
 class Resampler:

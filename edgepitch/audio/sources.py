@@ -17,7 +17,8 @@ import numpy as np
 
 from edgepitch.audio.arrays import as_array, as_float32, finite_peak, frames_by_channels
 from edgepitch.audio.channels import Mixer
-from edgepitch.audio.decoders import Decoded, decode
+from edgepitch.audio.decoded import Decoded
+from edgepitch.audio.decoders import decode
 from edgepitch.audio.limits import block_frames, checked_channels, checked_sample_rate
 from edgepitch.errors import EdgepitchError, EdgepitchWarning
 from edgepitch.files import PathLike
@@ -30,12 +31,15 @@ STANDARD_INPUT = "-"
 FAR_OUT_OF_RANGE = 4.0
 AUDIO_SUFFIXES = frozenset(
     {".wav", ".wave", ".w64", ".rf64", ".flac", ".aif", ".aiff", ".aifc", ".au", ".caf", ".sph"}
-    | {".ogg", ".oga", ".opus", ".mp3", ".m4a", ".m4b", ".aac", ".wma", ".amr"}
+    | {".sd2", ".snd", ".voc", ".vox", ".gsm", ".nist", ".ircam", ".paf", ".svx", ".8svx", ".avr", ".pvf", ".wve"}
+    | {".mp2", ".ogg", ".oga", ".opus", ".mp3", ".m4a", ".m4b", ".aac", ".wma", ".amr"}
     | {".mp4", ".m4v", ".mov", ".mkv", ".mka", ".webm", ".avi", ".3gp"}
 )
 
 
 class MonoStream(NamedTuple):
+    """Blocks are mono float32, at ``sample_rate`` hertz."""
+
     sample_rate: int
     blocks: Iterator[np.ndarray]
 

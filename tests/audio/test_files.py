@@ -1,10 +1,7 @@
 import io
 import os
-import shutil
 import struct
-import subprocess
 import threading
-import warnings
 
 import numpy as np
 import pytest
@@ -12,22 +9,12 @@ import soundfile
 
 from edgepitch import EdgepitchError, EdgepitchWarning
 from edgepitch.audio import audio_files, open_audio, read_audio
+from tests.audio.encoding import encoded, needs_ffmpeg, piped_through_ffmpeg
+from tests.mutations import refusals, with_bytes_changed
 from tests.tracking.signals import sung, tone
 
 pytestmark = pytest.mark.filterwarnings("error::edgepitch.EdgepitchWarning")
-needs_ffmpeg = pytest.mark.skipif(not shutil.which("ffmpeg"), reason="ffmpeg is not installed")
 LONG = np.tile(sung(), 8)  # more than one block
-
-
-def encoded(samples, format="WAV", subtype=None, rate=16000):
-    file = io.BytesIO()
-    soundfile.write(file, samples, rate, format=format, subtype=subtype)
-    return file.getvalue()
-
-
-def piped_through_ffmpeg(samples, *arguments):
-    command = ["ffmpeg", "-v", "error", "-i", "-", *arguments, "-"]
-    return subprocess.run(command, input=encoded(samples), capture_output=True, check=True).stdout
 
 
 @pytest.mark.parametrize("name", ["a.mp3", "a.raw", "a", "пісня 歌 (1).wav", "-a:b.flac"])
@@ -83,51 +70,9 @@ def test_a_truncated_file_gives_what_it_holds_with_a_warning(format):
     np.testing.assert_allclose(part, whole[: len(part)], atol=1e-6)
 
 
-ID3_V1 = b"TAG" + bytes(125)
-ID3_V2 = b"ID3\4\0\0\0\0\x40\0" + bytes(8192)
-
-
-@pytest.mark.parametrize(
-    ("format", "between"), [("MP3", b""), ("MP3", ID3_V1 + ID3_V2), ("WAV", b""), ("AIFF", b"")], ids=range(4)
-)
-def test_joined_files_are_read_one_after_another(format, between):
-    files = [encoded(samples, format) for samples in (sung(), tone(220, 0.5), tone(330, 0.7))]
-    apart = np.concatenate([read_audio(io.BytesIO(file))[0] for file in files])
-    np.testing.assert_allclose(read_audio(io.BytesIO(between.join(files)))[0], apart, atol=1e-6)
-
-
-def test_joined_files_of_different_rates_are_refused():
-    with pytest.raises(EdgepitchError, match="differ in sample rate"):
-        read_audio(io.BytesIO(encoded(sung(), "MP3") + encoded(sung(), "MP3", rate=44100)))
-
-
-@needs_ffmpeg
-def test_an_mp3_with_no_length_warns_where_its_rate_changes():
-    with pytest.warns(EdgepitchWarning, match="damaged"):
-        read_audio(io.BytesIO(piped_through_ffmpeg(sung(), "-f", "mp3") + encoded(sung(), "MP3", rate=44100)))
-
-
-@needs_ffmpeg
-def test_the_tag_after_an_mp3_with_no_length_is_no_damage():
-    data = piped_through_ffmpeg(sung(), "-f", "mp3")
-    assert len(read_audio(io.BytesIO(data + ID3_V1))[0]) == len(read_audio(io.BytesIO(data))[0])
-
-
 def test_a_wav_header_that_counts_only_the_first_write():
     data = encoded(sung()[:1024])[:44] + encoded(sung())[44:]
     np.testing.assert_allclose(read_audio(io.BytesIO(data))[0], sung(), atol=1e-4)
-
-
-@pytest.mark.parametrize("after", [ID3_V1, ID3_V2, b"iXML\0\x20\0\0" + bytes(8192), bytes(512)], ids=range(4))
-@pytest.mark.parametrize("format", ["WAV", "MP3"])
-def test_tags_and_padding_after_a_recording_are_not_audio(format, after):
-    assert len(read_audio(io.BytesIO(encoded(sung(), format) + after))[0]) == len(sung())
-
-
-def test_a_tag_after_a_flac_loses_no_audio():
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", EdgepitchWarning)  # libFLAC may take the tag for damage
-        np.testing.assert_allclose(read_audio(io.BytesIO(encoded(LONG, "FLAC") + ID3_V1))[0], LONG, atol=1e-4)
 
 
 def test_the_blocks_of_an_mp3_join_without_a_click():
@@ -167,6 +112,32 @@ def test_a_bad_file_is_named_with_its_fault(tmp_path, content, cause):
     with pytest.raises(EdgepitchError, match=cause) as caught:
         read_audio(tmp_path / "bad.wav")
     assert "bad.wav" in str(caught.value)
+
+
+@pytest.mark.parametrize("format", sorted(set(soundfile.available_formats()) - {"RAW"}))
+def test_whatever_soundfile_reads_from_a_path_is_read(tmp_path, format):
+    path = tmp_path / f"take.{format.lower()}"
+    soundfile.write(path, tone(220, 0.5, 8000), 8000, format=format)
+    theirs, rate = soundfile.read(path, frames=10**5)
+    assert read_audio(path)[1] == rate
+    np.testing.assert_allclose(read_audio(path)[0], theirs, atol=1e-5)
+
+
+@pytest.mark.parametrize(("name", "subtype"), [("a.gsm", "GSM610"), ("a.vox", "VOX_ADPCM"), ("a.au", "ULAW")])
+def test_a_format_with_no_header_is_known_by_its_name(tmp_path, name, subtype):
+    (tmp_path / name).write_bytes(encoded(tone(220, 0.4, 8000), "RAW", subtype, 8000))
+    np.testing.assert_allclose(
+        read_audio(tmp_path / name)[0], soundfile.read(tmp_path / name, frames=10**5)[0], atol=1e-5
+    )
+    assert audio_files(tmp_path) == [tmp_path / name]
+
+
+@pytest.mark.parametrize("format", ["WAV", "RF64", "AIFF", "FLAC", "OGG", "MP3"])
+def test_a_damaged_header_gives_audio_or_a_refusal(format, monkeypatch):
+    monkeypatch.setenv("PATH", "")
+    data = encoded(tone(220, 0.3), format) * 2
+    changed = [*with_bytes_changed(data, 100, within=120), *with_bytes_changed(data, 50)]
+    assert 0 < refusals(read_audio, map(io.BytesIO, changed)) < len(changed)
 
 
 def test_a_missing_file_a_folder_and_a_contradicted_rate(tmp_path):

@@ -1,0 +1,56 @@
+"""Decoding with ffmpeg, for the formats that libsndfile does not know."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import shutil
+import struct
+import subprocess
+import tempfile
+from typing import Iterator
+
+import numpy as np
+
+from edgepitch.audio.decoded import Decoded
+from edgepitch.audio.limits import block_frames
+from edgepitch.errors import EdgepitchError
+
+_AU_HEADER = struct.Struct(">4s5I")
+
+
+def with_ffmpeg(path: str, name: str, refusal: str, stack: contextlib.ExitStack) -> Decoded:
+    """The first audio track of a file, which libsndfile turned down with the words ``refusal``."""
+    ffmpeg = shutil.which("ffmpeg")
+    if ffmpeg is None:
+        raise EdgepitchError(
+            f"Cannot read {name}: {refusal.rstrip('.')}. WAV, FLAC, AIFF, Ogg, Opus and MP3 are read directly. For "
+            "M4A, video and other formats, install ffmpeg (for example: sudo apt install ffmpeg)."
+        )
+    log = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+    source = ["-protocol_whitelist", "file", "-i", f"file:{os.path.abspath(path)}"]
+    command = [ffmpeg, "-nostdin", "-v", "error", *source, "-map", "0:a:0", "-c:a", "pcm_f32be", "-f", "au", "-"]
+    process = stack.enter_context(
+        subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=log)
+    )
+    stack.callback(process.kill)
+    pipe = process.stdout
+    assert pipe is not None
+    header = pipe.read(_AU_HEADER.size)
+    if len(header) < _AU_HEADER.size:
+        process.wait()
+        log.seek(0)
+        complaint = log.readline().decode(errors="replace").strip()
+        raise EdgepitchError(
+            f"Cannot read {name}: neither libsndfile ({refusal}) nor ffmpeg ({complaint}) finds audio in it. "
+            "Check that it is a recording, and that it was copied whole."
+        )
+    _, start, _, _, sample_rate, channels = _AU_HEADER.unpack(header)
+    pipe.read(start - len(header))
+
+    def blocks() -> Iterator[np.ndarray]:
+        while data := pipe.read(block_frames(sample_rate, channels) * channels * 4):
+            count = len(data) // (channels * 4)
+            yield np.frombuffer(data, ">f4", count * channels).astype(np.float32).reshape(count, channels)
+
+    return Decoded(sample_rate, channels, blocks(), lambda: bool(process.wait() or os.fstat(log.fileno()).st_size))
