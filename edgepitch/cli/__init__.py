@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
+import errno
 import importlib
+import io
 import os
 import sys
 import warnings
@@ -14,6 +17,7 @@ from edgepitch._version import __version__
 from edgepitch.errors import EdgepitchError
 
 COMMANDS = ("track", "live", "export", "build", "bench", "train", "eval", "models", "doctor")
+_UNWRITABLE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO, errno.EBADF, errno.EAGAIN, errno.ECONNRESET)
 
 
 def _show_version(wanted: bool) -> None:
@@ -39,9 +43,32 @@ def _reopen_closed_streams() -> None:
             setattr(sys, name, open(os.devnull, mode))  # noqa: SIM115
 
 
+def _tolerate_any_text() -> None:
+    """A file's name, or a name in a report, may hold characters that standard output cannot encode."""
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
+        sys.stdout.reconfigure(errors="backslashreplace")
+
+
+def _discard_unwritable_output() -> None:
+    """Otherwise the interpreter's last flush would fail again, with a traceback."""
+    for stream in (sys.stdout, sys.stderr):
+        try:
+            stream.flush()
+        except OSError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
+def _fail(message: str) -> None:
+    with contextlib.suppress(OSError):
+        print(f"error: {message}", file=sys.stderr)
+    sys.exit(1)
+
+
 def main(arguments: list[str] | None = None) -> None:
+    """Run a command. A fault that the user can mend gives one message and the exit code 1."""
     arguments = sys.argv[1:] if arguments is None else arguments
     _reopen_closed_streams()
+    _tolerate_any_text()
     app = typer.Typer(callback=_options, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
     # Loading only the subcommand asked for keeps start-up short.
     for name in [name for name in arguments[:1] if name in COMMANDS] or COMMANDS:
@@ -49,10 +76,18 @@ def main(arguments: list[str] | None = None) -> None:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _print_warning
-            app(arguments, prog_name="edgepitch")
+            try:
+                app(arguments, prog_name="edgepitch")
+            except SystemExit:  # which is how typer returns
+                sys.stdout.flush()
+                raise
     except EdgepitchError as error:
-        print(f"error: {error}", file=sys.stderr)
-        sys.exit(1)
+        _fail(str(error))
     except BrokenPipeError:
-        # The reader has gone; without this, the interpreter's last flush would complain.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        pass  # the reader has seen enough
+    except OSError as error:
+        if error.errno not in _UNWRITABLE:
+            raise
+        _fail(f"Cannot write {error.filename or 'the output'}: {error.strerror}. Check where it leads.")
+    finally:
+        _discard_unwritable_output()

@@ -11,7 +11,7 @@ from typing import BinaryIO, Callable, Iterator, NamedTuple
 
 from edgepitch.audio import Audio
 from edgepitch.errors import EdgepitchError, require, unknown
-from edgepitch.files import PathLike, replacing
+from edgepitch.files import PathLike, is_stream, replacing
 from edgepitch.outputs import frames, notes, picture
 from edgepitch.outputs.track import Track
 
@@ -92,6 +92,8 @@ def _name_by_extension(path: PathLike) -> str:
     endings = {".midi": "midi", **{format.suffix.lower(): name for name, format in FORMATS.items()}}
     matches = [ending for ending in endings if Path(path).name.lower().endswith(ending)]
     if not matches:
+        if is_stream(path):
+            return "csv"
         suffixes = ", ".join(format.suffix for format in FORMATS.values())
         raise EdgepitchError(f"The name {path} gives no format. End it in one of {suffixes}, or give --format.")
     return endings[max(matches, key=len)]
@@ -102,14 +104,6 @@ def _destination(path: PathLike) -> Iterator[BinaryIO]:
     if path == STANDARD_OUTPUT:
         with standard_output() as file:
             yield file
-    elif os.path.exists(path) and not os.path.isfile(path):  # a device or a pipe, which must not be renamed over
-        try:
-            with open(path, "wb") as file:
-                yield file
-        except OSError as error:
-            raise EdgepitchError(f"Cannot write {path}: {error.strerror}. Name a file.") from error
     else:
-        with replacing(os.path.realpath(path) if os.path.islink(path) else path) as temporary, temporary.open(
-            "wb"
-        ) as file:
+        with replacing(path) as temporary, temporary.open("wb") as file:
             yield file

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Protocol
 
 from edgepitch.errors import EdgepitchError
-from edgepitch.files import PathLike
+from edgepitch.files import PathLike, is_stream
 from edgepitch.reporting.charts import check_chart
 
 STANDARD_OUTPUT = Path("-")
@@ -23,9 +23,9 @@ class Report(Protocol):
 def check_outputs(json: Path | None, plot: Path | None) -> None:
     """Refuse before the measurements what could not be written after them."""
     for path in {json, plot} - {STANDARD_OUTPUT}:
-        if path is None:
+        if path is None or is_stream(path):
             continue
-        folder = next((parent for parent in Path(os.path.abspath(path)).parents if os.path.exists(parent)), path)
+        folder = next((parent for parent in Path(os.path.realpath(path)).parents if os.path.exists(parent)), path)
         if os.path.isdir(path) or not folder.is_dir() or not os.access(folder, os.W_OK):
             raise EdgepitchError(f"Cannot write {path}. Choose a file name in a writable folder.")
     # `--json` taken for a flag swallows the name of the input after it.
@@ -36,7 +36,7 @@ def check_outputs(json: Path | None, plot: Path | None) -> None:
 
 
 def _holds_something_else(path: Path) -> bool:
-    if path.suffix.lower() == ".json" or not os.path.isfile(path):
+    if path.suffix.lower() == ".json" or not os.path.isfile(path) or is_stream(path):
         return False
     with contextlib.suppress(OSError), path.open("rb") as file:
         return file.read(1) not in (b"", b"{")
@@ -44,6 +44,7 @@ def _holds_something_else(path: Path) -> bool:
 
 
 def emit_report(report: Report, json: Path | None, plot: Path | None) -> None:
+    """Print a report, as JSON if ``json`` is "-", and save it and its chart where those are asked for."""
     # Printing last lets the files survive a closed pipe; printing regardless lets the figures survive a full disk.
     try:
         if json not in (None, STANDARD_OUTPUT):
