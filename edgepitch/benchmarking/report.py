@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import Any, Optional, Tuple
 
 from edgepitch.benchmarking import presenting
-from edgepitch.benchmarking.results import Published, Result
+from edgepitch.benchmarking.results import LARGEST, Published, Result
+from edgepitch.errors import EdgepitchError
 from edgepitch.files import PathLike
+from edgepitch.jetson import ClockState
+from edgepitch.schema import between, checked, from_table
 from edgepitch.stored import read_stored, stored_json, write_stored
 
 FORMAT_VERSION = 1
+MAX_ROWS = 1000
 
 
 @dataclass(frozen=True)
@@ -35,6 +39,7 @@ class BenchReport:
     created: str
 
     def to_json(self) -> str:
+        """The text that ``save`` writes."""
         return stored_json(FORMAT_VERSION, asdict(self))
 
     def save(self, path: PathLike) -> None:
@@ -44,13 +49,7 @@ class BenchReport:
     @classmethod
     def load(cls, path: PathLike) -> BenchReport:
         """Read a report that this or an earlier release saved."""
-
-        def build(stored: dict[str, Any]) -> BenchReport:
-            results = [Result.from_stored(row) for row in stored["results"]]
-            published = [Published(**row) for row in stored["published"]]
-            return cls(**{**stored, "results": results, "published": published})
-
-        return read_stored(path, "benchmark report", FORMAT_VERSION, build)
+        return read_stored(path, "benchmark report", FORMAT_VERSION, _checked_report)
 
     def plot(self, path: PathLike) -> None:
         """Draw each row's speed and accuracy, in a PNG, SVG or PDF file."""
@@ -58,3 +57,48 @@ class BenchReport:
 
     def __str__(self) -> str:
         return presenting.tables(self)
+
+
+# A report holds its conditions as plain tables. These give the keys that each must have.
+
+
+@dataclass
+class _Hardware:
+    cpu: str
+    gpu: str | None
+    board: str | None
+    system: str
+    cores: int = between(1, LARGEST)
+
+
+@dataclass
+class _Audio:
+    source: str
+    files: int = between(1, LARGEST)
+    labelled_files: int = between(0, LARGEST)
+    seconds: float = between(0, LARGEST)
+
+
+@dataclass(frozen=True)
+class _Clocks(ClockState):
+    summary: str = ""
+
+
+@dataclass
+class _Sensor:
+    source: str | None
+    idle_watts: float | None = between(-LARGEST, LARGEST)
+
+
+def _checked_report(fields: dict[str, Any]) -> BenchReport:
+    for name, least in (("results", 1), ("published", 0)):
+        if isinstance(rows := fields.get(name), list) and not least <= len(rows) <= MAX_ROWS:
+            raise EdgepitchError(f"{name} has {len(rows)} rows. Give {least} to {MAX_ROWS}.")
+    report = from_table(BenchReport, fields)
+    from_table(_Hardware, report.hardware, "hardware")
+    from_table(_Audio, report.audio, "audio")
+    checked(Optional[_Sensor], report.power, "power")
+    checked(Tuple[float, float], report.baseline_range_hz, "baseline_range_hz", (0, LARGEST))
+    if report.clocks is not None and not from_table(_Clocks, report.clocks, "clocks").summary:
+        raise EdgepitchError("The key 'summary' is missing from [clocks]. Add it.")
+    return report

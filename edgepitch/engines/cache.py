@@ -13,6 +13,7 @@ from typing import Any, Iterator
 
 from edgepitch.errors import EdgepitchError
 from edgepitch.files import cache_folder, replacing
+from edgepitch.schema import from_table
 from edgepitch.stored import read_stored, write_stored
 
 FORMAT_VERSION = 1
@@ -41,6 +42,8 @@ class Agreement:
 
 @dataclass(frozen=True)
 class Engine:
+    """A verified engine in the cache."""
+
     path: Path
     key: Key
     precision: str
@@ -51,6 +54,15 @@ class Engine:
     @property
     def log(self) -> Path:
         return self.path.with_suffix(".log")
+
+
+@dataclass(frozen=True)
+class _Record:
+    key: Key
+    precision: str
+    layers: dict[str, int]
+    agreement: Agreement
+    sha256: str
 
 
 class Entry:
@@ -75,6 +87,7 @@ class Entry:
         return (engine, serialised) if engine.key == self._key and sha256(serialised) == checksum else None
 
     def store(self, serialised: bytes, precision: str, layers: dict[str, int], agreement: Agreement) -> Engine:
+        """Keep an engine that has passed its checks."""
         engine = Engine(self._engine, self._key, precision, layers, agreement)
         with replacing(self._engine) as partial:
             partial.write_bytes(serialised)
@@ -83,9 +96,8 @@ class Entry:
         return engine
 
     def _parse(self, fields: dict[str, Any]) -> tuple[Engine, str]:
-        key = Key(**{**fields["key"], "profiles": tuple(map(tuple, fields["key"]["profiles"]))})
-        agreement = Agreement(**fields["agreement"])
-        return Engine(self._engine, key, fields["precision"], fields["layers"], agreement), fields["sha256"]
+        record = from_table(_Record, fields)
+        return Engine(self._engine, record.key, record.precision, record.layers, record.agreement), record.sha256
 
 
 @contextlib.contextmanager
@@ -108,6 +120,7 @@ def holding(lock: Path) -> Iterator[None]:
 
 
 def sha256(data: bytes) -> str:
+    """The digest, in hexadecimal."""
     return hashlib.sha256(data).hexdigest()
 
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from edgepitch.runtime.protobuf import replaced, values
+from edgepitch.runtime.protobuf import reading_a_graph, replaced, values
 
 # Field numbers in onnx.proto: of a model, of a graph, of a node, of an attribute and of a tensor.
 _GRAPH = 7
@@ -20,6 +20,7 @@ _NAME, _DATA = 8, 9
 _IS_FP16, _IS_FP32, _TO_FP16, _TO_FP32 = b"\x10\x0a", b"\x10\x01", b"\x18\x0a", b"\x18\x01"
 
 
+@reading_a_graph()
 def with_casts_folded(model: bytes) -> bytes:
     """The same ONNX model, with those constants in FP32 and their casts gone."""
     (graph,) = values(model, _GRAPH)
@@ -39,6 +40,7 @@ def with_casts_folded(model: bytes) -> bytes:
     return replaced(model, {_GRAPH: [replaced(graph, {_NODES: nodes, _CONSTANTS: kept})]})
 
 
+@reading_a_graph()
 def casts_to_fp16(model: bytes) -> bool:
     """Whether any part of an ONNX model computes in FP16. Its inputs are FP32, so that takes a cast."""
     return any(_is_cast(node, _TO_FP16) for graph in values(model, _GRAPH) for node in values(graph, _NODES))

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from edgepitch import jetson
 from edgepitch.errors import EdgepitchError, unknown
-from edgepitch.runtime.model_file import bundled_model
+from edgepitch.runtime.backend import MAX_BATCH
+from edgepitch.runtime.model_file import PRECISIONS, bundled_model
+from edgepitch.schema import between, from_table, sized
 from edgepitch.stored import read_stored
 
 FORMAT_VERSION = 1
@@ -20,19 +21,28 @@ _FOLDER = _INSTALLED if _INSTALLED.is_dir() else Path(__file__).parents[2] / "en
 
 @dataclass(frozen=True)
 class Plan:
+    """The engines to build for one device."""
+
     #: File names up to ``.<precision>.onnx``: of a bundled model, or with an absolute path.
-    models: tuple[str, ...]
-    precisions: tuple[str, ...]
-    batch: int
+    models: tuple[str, ...] = sized(1, 1000)
+    precisions: tuple[str, ...] = sized(1, len(PRECISIONS))
+    batch: int = between(1, MAX_BATCH)
     #: Scratch memory that a layer may use. A Jetson takes it from the system's own.
-    workspace_mib: int
+    workspace_mib: int = between(1, 2**20)
+
+    def __post_init__(self) -> None:
+        for precision in self.precisions:
+            if precision not in PRECISIONS:
+                raise unknown("entry in precisions", precision[:80], PRECISIONS)
 
     def files(self) -> list[Path]:
+        """The ONNX files."""
         bundled = bundled_model().parent
         return [bundled / f"{model}.{precision}.onnx" for model in self.models for precision in self.precisions]
 
 
 def load_plan(target: str) -> Plan:
+    """The plan for a target such as ``orin-nx``."""
     targets = sorted(path.stem for path in _FOLDER.glob("*.json"))
     if target not in targets:
         raise unknown("build target", target, targets)
@@ -48,13 +58,5 @@ def plan_for(device: str) -> Plan:
 
 
 def read_plan(path: Path) -> Plan:
-    return read_stored(path, "build plan", FORMAT_VERSION, _plan)
-
-
-def _plan(fields: dict[str, Any]) -> Plan:
-    plan = Plan(**fields)
-    if not all(isinstance(names, list) and names for names in (plan.models, plan.precisions)):
-        raise ValueError("models and precisions must be lists of names")
-    if not all(isinstance(number, int) and number > 0 for number in (plan.batch, plan.workspace_mib)):
-        raise ValueError("batch and workspace_mib must be whole numbers above 0")
-    return replace(plan, models=tuple(plan.models), precisions=tuple(plan.precisions))
+    """A plan's file, checked."""
+    return read_stored(path, "build plan", FORMAT_VERSION, lambda fields: from_table(Plan, fields))

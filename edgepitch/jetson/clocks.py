@@ -4,17 +4,20 @@ from __future__ import annotations
 
 import json
 import re
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import NamedTuple
 
 from edgepitch.errors import EdgepitchError
 from edgepitch.jetson.identity import sm_count
 from edgepitch.jetson.system import read, read_number, run_tool, system_path
+from edgepitch.schema import between, from_table
+from edgepitch.stored import parse_stored
 
 #: Holds the host's ``ClockState``, as JSON, in a container that the launcher started.
 HOST_CLOCKS_VARIABLE = "EDGEPITCH_HOST_CLOCKS"
 _HANDOVER_VERSION = 1
+_LARGEST = 1e9
 
 
 @dataclass(frozen=True)
@@ -27,11 +30,11 @@ class ClockState:
     locked_by: str | None = None
     mode: str | None = None
     fastest_mode: str | None = None
-    cpu_cores: int | None = None
-    cpu_mhz: float | None = None
-    gpu_mhz: float | None = None
-    memory_mhz: float | None = None
-    sm_count: int | None = None
+    cpu_cores: int | None = between(0, _LARGEST, default=None)
+    cpu_mhz: float | None = between(0, _LARGEST, default=None)
+    gpu_mhz: float | None = between(0, _LARGEST, default=None)
+    memory_mhz: float | None = between(0, _LARGEST, default=None)
+    sm_count: int | None = between(0, _LARGEST, default=None)
     #: What stands between these clocks and the board's best, each with its remedy.
     notes: tuple[str, ...] = ()
 
@@ -56,15 +59,11 @@ class ClockState:
     @classmethod
     def from_json(cls, text: str) -> ClockState:
         try:
-            stored = json.loads(text)
-            if stored["version"] != _HANDOVER_VERSION:
-                raise ValueError(f"version {stored['version']}")
-            values = {field.name: stored[field.name] for field in fields(cls)}
-            return cls(**{**values, "notes": tuple(values["notes"])})
-        except (ValueError, KeyError, TypeError) as error:
+            return from_table(cls, parse_stored(text, _HANDOVER_VERSION))
+        except EdgepitchError as error:
             raise EdgepitchError(
-                f"{HOST_CLOCKS_VARIABLE} cannot be read ({error}). "
-                "Unset it, or use the docker/launch.py of the version that the image was built from."
+                f"{HOST_CLOCKS_VARIABLE} cannot be read. {error} "
+                "Otherwise unset it, or use the docker/launch.py of the version that the image was built from."
             ) from error
 
 
@@ -81,16 +80,16 @@ def parse_show(output: str) -> ClockState | None:
     """Read ``jetson_clocks --show``; None if it listed no clocks, as when it is not run as root."""
 
     def ranges(label: str, per_mhz: float) -> dict[str, _Range]:
-        lines = re.findall(rf"^{label}.*?MinFreq=(\d+) MaxFreq=(\d+)", output, re.MULTILINE)
+        lines = re.findall(rf"^{label}.*?MinFreq=(\d{{1,12}}) MaxFreq=(\d{{1,12}})", output, re.MULTILINE)
         return {name: _Range(int(lowest) / per_mhz, int(highest) / per_mhz) for name, lowest, highest in lines}
 
     listed = re.search(r"Online CPUs: *([\d,-]+)", output)
     online = _cpu_numbers(listed.group(1) if listed else "")
-    cpus = [clock for number, clock in ranges(r"cpu(\d+):", 1e3).items() if int(number) in online]
+    cpus = [clock for number, clock in ranges(r"cpu(\d{1,12}):", 1e3).items() if int(number) in online]
     if not cpus:
         return None
-    memory = re.search(r"^EMC .*CurrentFreq=(\d+)", output, re.MULTILINE)
-    tpcs = re.search(r"Active GPU TPCs: *(\d+)", output)
+    memory = re.search(r"^EMC .*CurrentFreq=(\d{1,12})", output, re.MULTILINE)
+    tpcs = re.search(r"Active GPU TPCs: *(\d{1,12})", output)
     return _state(
         cpus,
         ranges(r"(GPU) ", 1e6).get("GPU"),
@@ -124,8 +123,8 @@ def gpu_folder() -> Path | None:
 
 
 def _cpu_numbers(listing: str) -> list[int]:
-    spans = re.findall(r"(\d+)(?:-(\d+))?", listing)
-    return [number for first, last in spans for number in range(int(first), int(last or first) + 1)]
+    spans = re.findall(r"\b(\d{1,4})(?:-(\d{1,4}))?\b", listing)
+    return sorted({number for first, last in spans for number in range(int(first), int(last or first) + 1)})
 
 
 def _state(cpus: list[_Range], gpu: _Range | None, *, memory_mhz: float | None, sms: int | None) -> ClockState:

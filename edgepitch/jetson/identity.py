@@ -126,7 +126,7 @@ def _inferred() -> _Evidence | None:
 
 
 def _fitting_modules() -> tuple[list[Module], str]:
-    total = re.search(r"MemTotal:\s+(\d+)", read(system_path("/proc/meminfo")))
+    total = re.search(r"MemTotal:\s+(\d{1,12})", read(system_path("/proc/meminfo")))
     gigabytes = int(total.group(1)) / 2**20 if total else None
     sms = sm_count()
     # Firmware keeps part of the memory, and a power mode can switch multiprocessors off.

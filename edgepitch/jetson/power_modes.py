@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 from edgepitch.jetson.system import read, run_tool, system_path
 
+MAX_MODE_ID = 9999
+
 
 class Mode(NamedTuple):
     id: int
@@ -23,7 +25,7 @@ class Refusal(NamedTuple):
 def parse_modes(conf: str) -> list[Mode]:
     modes = []
     for section in re.sub(r"#.*", "", conf).split("<"):
-        header = re.match(r"\s*POWER_MODEL\s+ID=(\d+)\s+NAME=([^\s>]+)", section)
+        header = re.match(r"\s*POWER_MODEL\s+ID=(\d{1,4})\s+NAME=([^\s>]+)", section)
         if header:
             mask = re.search(r"\bTPC_PG_MASK\s+(\S+)", section)
             modes.append(Mode(int(header.group(1)), header.group(2), mask.group(1) if mask else None))
@@ -31,7 +33,7 @@ def parse_modes(conf: str) -> list[Mode]:
 
 
 def parse_query(output: str) -> Mode | None:
-    found = re.search(r"NV Power Mode: *(\S+)\s+(\d+)", output)
+    found = re.search(r"NV Power Mode: *(\S+)\s+(\d{1,4})\b", output)
     return Mode(int(found.group(2)), found.group(1)) if found else None
 
 
@@ -42,7 +44,7 @@ def parse_refusal(output: str) -> Refusal:
 
 def fastest(modes: list[Mode]) -> Mode | None:
     def speed(mode: Mode) -> tuple[bool, bool, int]:
-        watts = re.search(r"(\d+)W", mode.name)
+        watts = re.search(r"(\d{1,4})W", mode.name)
         return "MAXN_SUPER" in mode.name, "MAXN" in mode.name, int(watts.group(1)) if watts else 0
 
     return max((mode for mode in modes if any(speed(mode))), key=speed, default=None)

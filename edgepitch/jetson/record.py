@@ -10,6 +10,7 @@ import contextlib
 import json
 import os
 import shutil
+from dataclasses import asdict, astuple, dataclass
 from pathlib import Path
 from typing import Iterator
 
@@ -17,13 +18,27 @@ from edgepitch.errors import EdgepitchError
 from edgepitch.files import replacing
 from edgepitch.jetson import power_modes
 from edgepitch.jetson.clocks import read_clocks
-from edgepitch.jetson.power_modes import Mode
+from edgepitch.jetson.power_modes import MAX_MODE_ID, Mode
 from edgepitch.jetson.system import ToolResult, read, run_tool, system_path
+from edgepitch.schema import between, from_table
+from edgepitch.stored import parse_stored
+from edgepitch.text import read_text
 
 _VERSION = 1
+_MAX_BYTES = 2**20
+
+
+@dataclass(frozen=True)
+class _Saved:
+    boot: str
+    locked: bool
+    #: nvpmodel's numbers for the mode that was found, and for the one that the run chose in its place.
+    mode: int | None = between(0, MAX_MODE_ID)
+    switched_to: int | None = between(0, MAX_MODE_ID)
 
 
 def record_path() -> Path:
+    """The record's file, which exists while the board is not as it was found."""
     # Not under /run, since the power mode survives a reboot.
     return system_path("/var/lib/edgepitch/clocks.json")
 
@@ -78,22 +93,18 @@ class Record:
         result = self._jetson_clocks("--store")
         if not result.ok or not read(self._snapshot):
             return result.complaint
-        saved = {
-            "version": _VERSION,
-            "boot": _boot_id(),
-            "locked": read_clocks().locked,
-            "mode": mode.id if mode else None,
-            "switched_to": switching_to.id if switching_to else None,
-        }
+        saved = _Saved(
+            _boot_id(), read_clocks().locked, mode.id if mode else None, switching_to.id if switching_to else None
+        )
         with replacing(self._path) as temporary, open(temporary, "w") as file:
-            json.dump(saved, file)
+            json.dump({"version": _VERSION, **asdict(saved)}, file)
             file.flush()
             os.fsync(file.fileno())  # Boards are often switched off at the plug.
         return None
 
     def restore(self) -> str | None:
         """Put the board back and drop the record. On failure, keep it and return what is left to do by hand."""
-        boot, was_locked, original, ours = self._load()
+        boot, was_locked, original, ours = astuple(self._load())
         now = power_modes.current_mode()
         # A mode that somebody has chosen since is theirs to keep.
         theirs = now.id if now and now.id not in (original, ours) else None
@@ -114,16 +125,13 @@ class Record:
         self._discard()
         return None
 
-    def _load(self) -> tuple[str, bool, int | None, int | None]:
+    def _load(self) -> _Saved:
         try:
-            saved = json.loads(read(self._path))
-            if saved["version"] != _VERSION:
-                raise ValueError(f"version {saved['version']}")
-            return saved["boot"], saved["locked"], saved["mode"], saved["switched_to"]
-        except (ValueError, KeyError, TypeError) as error:
+            return from_table(_Saved, parse_stored(read_text(self._path, "clock record", _MAX_BYTES), _VERSION))
+        except EdgepitchError as error:
             raise EdgepitchError(
-                f"{self._path} is damaged or comes from a newer edgepitch ({error}). "
-                f"Check the power mode with nvpmodel -q, then run: sudo rm {self._path}"
+                f"{self._path} is damaged or comes from a newer edgepitch. {error} "
+                f"To do without it, check the power mode with nvpmodel -q, then run: sudo rm {self._path}"
             ) from error
 
     def _jetson_clocks(self, action: str) -> ToolResult:

@@ -58,8 +58,8 @@ class Release(NamedTuple):
 
 def parse_release(text: str) -> Release | None:
     """Read the release file's first line, or a version such as ``36.4.3-20250107``."""
-    found = re.search(r"R(\d+) .*?REVISION: (\d+)(?:\.(\d+))?", text) or re.match(
-        r"[rR]?(\d+)\.(\d+)(?:\.(\d+))?", text
+    found = re.search(r"R(\d{1,12}) .*?REVISION: (\d{1,12})(?:\.(\d{1,12}))?", text) or re.match(
+        r"[rR]?(\d{1,12})\.(\d{1,12})(?:\.(\d{1,12}))?", text
     )
     return Release(*map(int, found.groups("0"))) if found else None
 

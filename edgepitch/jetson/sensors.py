@@ -50,13 +50,13 @@ def parse_tegrastats(line: str) -> Sample | None:
     cpus = re.search(r"\bCPU \[(.*?)\]", line)
     if not cpus:
         return None
-    gpu = re.search(r"GR3D_FREQ \d+%@\[?(\d+)", line)
+    gpu = re.search(r"GR3D_FREQ \d+%@\[?(\d{1,12})", line)
     # Of each rail's and sensor's values, the first is the present one.
     return _sample(
-        {rail: float(now) for rail, now in re.findall(r"(\w+) (-?\d+)mW", line)},
-        map(float, re.findall(r"@(\d+)", cpus.group(1))),
+        {rail: float(now) for rail, now in re.findall(r"\b(\w+) (-?\d{1,12})mW", line)},
+        map(float, re.findall(r"@(\d{1,12})", cpus.group(1))),
         float(gpu.group(1)) if gpu else 0,
-        map(float, re.findall(r"\w@(-?\d+(?:\.\d+)?)C", line)),
+        map(float, re.findall(r"\w@(-?\d{1,12}(?:\.\d{1,12})?)C", line)),
     )
 
 

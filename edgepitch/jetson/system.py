@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 import shlex
 import shutil
 import subprocess
@@ -39,10 +40,9 @@ def read(path: Path) -> str:
 
 
 def read_number(path: Path) -> int | None:
-    try:
-        return int(read(path))
-    except ValueError:
-        return None
+    """The whole number in a small file, or None if it holds anything else."""
+    text = read(path)
+    return int(text) if re.fullmatch(r"-?\d{1,20}", text) else None
 
 
 def in_container() -> bool:

@@ -2,10 +2,22 @@
 
 from __future__ import annotations
 
+import contextlib
 import io
 from typing import BinaryIO, Iterator
 
+from edgepitch.errors import EdgepitchError
+
 _VARINT, _LENGTH_DELIMITED = 0, 2  # the only wire types in the messages read here
+
+
+@contextlib.contextmanager
+def reading_a_graph() -> Iterator[None]:
+    """Around code that takes a graph apart. A malformed message, or one that lacks a field, is a damaged file."""
+    try:
+        yield
+    except (ValueError, IndexError) as error:
+        raise EdgepitchError(f"The model's graph is damaged ({error}). Export or copy the file again.") from error
 
 
 def fields(message: BinaryIO) -> Iterator[tuple[int, int]]:

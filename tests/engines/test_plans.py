@@ -1,3 +1,5 @@
+import json
+
 import pytest
 
 from edgepitch import jetson
@@ -5,6 +7,7 @@ from edgepitch.engines.plans import Plan, load_plan, read_plan
 from edgepitch.errors import EdgepitchError
 from edgepitch.runtime.backend import DEFAULT_BATCH
 from edgepitch.runtime.model_file import bundled_model
+from tests.mutations import refusals, with_one_field_changed
 
 VERSION_1 = '{"version": 1, "models": ["/models/etri"], "precisions": ["fp16"], "batch": 64, "workspace_mib": 256}'
 
@@ -25,9 +28,23 @@ def test_a_version_1_plan_opens(tmp_path):
 
 @pytest.mark.parametrize(
     ("right", "wrong", "message"),
-    [(": 1,", ": 2,", "Upgrade"), ("batch", "bach", "bach"), ("64", "0", "above 0"), ('["fp16"]', '"fp16"', "lists")],
+    [
+        (": 1,", ": 2,", "Upgrade"),
+        ("batch", "bach", "bach"),
+        ("64", "0", "batch is 0"),
+        ('["fp16"]', '"fp16"', "precisions is"),
+    ],
 )
 def test_a_faulty_plan_is_refused(tmp_path, right, wrong, message):
     (tmp_path / "plan.json").write_text(VERSION_1.replace(right, wrong))
     with pytest.raises(EdgepitchError, match=message):
         read_plan(tmp_path / "plan.json")
+
+
+def test_a_plan_with_any_field_changed_is_usable_or_refused(tmp_path):
+    def use(fields):
+        (tmp_path / "plan.json").write_text(json.dumps(fields))
+        plan = read_plan(tmp_path / "plan.json")
+        assert plan.files() and 1 <= plan.batch <= 2**16 and 1 <= plan.workspace_mib <= 2**20
+
+    assert refusals(use, with_one_field_changed(json.loads(VERSION_1))) > 100

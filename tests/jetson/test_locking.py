@@ -293,5 +293,5 @@ def test_a_container_believes_the_host_only_while_sysfs_agrees(board, monkeypatc
 
 
 def test_a_newer_launcher_is_refused():
-    with pytest.raises(EdgepitchError, match="version 2"):
+    with pytest.raises(EdgepitchError, match="version, 2, is newer"):
         ClockState.from_json(HOST_VERSION_1.replace('"version": 1', '"version": 2'))

@@ -9,7 +9,7 @@ from __future__ import annotations
 from typing import Sequence
 
 from edgepitch.description import FEATURES, ModelDescription
-from edgepitch.runtime.protobuf import replaced, values
+from edgepitch.runtime.protobuf import reading_a_graph, replaced, values
 
 # Field numbers in onnx.proto: of a model, of a graph, of a node, and of a value and its type.
 _GRAPH = 7
@@ -21,6 +21,9 @@ _ELEMENT_TYPES = {"float": 1, "uint8": 2, "int8": 3, "int32": 6, "int64": 7, "bo
 
 
 class GraphSplit:
+    """The two halves of a serialised ONNX model."""
+
+    @reading_a_graph()
     def __init__(self, model: bytes, description: ModelDescription) -> None:
         self._model = model
         (self._graph,) = values(model, _GRAPH)
@@ -43,11 +46,13 @@ class GraphSplit:
         #: The tensors that pass from the first half to the second.
         self.cut = [name.decode() for name in dict.fromkeys(read_late) if name in early]
 
+    @reading_a_graph()
     def first(self) -> bytes:
         """A model from the features to the cut."""
         outputs = [replaced(b"", {_NAME: [name.encode()]}) for name in self.cut]
         return self._with({_NODES: self._first, _INPUTS: self._declared(features=True), _OUTPUTS: outputs})
 
+    @reading_a_graph()
     def second(self, types: Sequence[str]) -> bytes:
         """A model from the cut and the state to the outputs. ``types`` are the cut's, written as "tensor(float)"."""
         inputs = []
