@@ -34,6 +34,8 @@ _RECORD, _RECORD_VERSION = "verified.json", 1
 
 
 class OnnxGpuBackend(Backend):
+    """An exported file on the provider ``cuda`` or ``tensorrt``."""
+
     def __init__(self, onnx_path: PathLike, provider: str, *, batch: int = DEFAULT_BATCH) -> None:
         if provider not in PROVIDERS:
             raise unknown("provider", provider, PROVIDERS)

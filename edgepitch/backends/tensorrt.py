@@ -13,6 +13,8 @@ from edgepitch.runtime.model_file import read_description
 
 
 class TensorRTBackend(EngineBackend):
+    """An exported file as an engine, from the cache or newly built."""
+
     def __init__(self, onnx_path: PathLike, *, batch: int = DEFAULT_BATCH, device: str = "auto") -> None:
         workspace_mib = plan_for(device).workspace_mib
         self.engine, serialised = obtain_engine(Path(onnx_path), batch=batch, workspace_mib=workspace_mib)

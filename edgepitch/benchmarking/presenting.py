@@ -18,6 +18,7 @@ _KIND_COLOURS = {"GPU": "C2", "CPU": "C0", "eager PyTorch": "C1", "DSP baseline"
 
 
 def tables(report: BenchReport) -> str:
+    """The whole report as text of 80 columns."""
     parts = [_lines(_conditions(report)), _speed(report), _live_and_power(report), _published(report)]
     return "\n\n".join(filter(None, [*parts, _lines(_notes(report))]))
 
@@ -108,6 +109,7 @@ def _kind(result: Result) -> str:
 
 
 def draw(report: BenchReport, path: PathLike) -> None:
+    """Write a chart of each row's speed, accuracy and energy."""
     results = report.results
     labels = [*map(_label, results), *(f"{row.name}, {row.processor.upper()} (published)" for row in report.published)]
     title = "\n".join(textwrap.fill(line, 110) for line in _conditions(report))

@@ -16,6 +16,7 @@ _RTFS = {
 
 
 def published_for(board: str | None) -> list[Published]:
+    """The paper's figures for this kind of board, if it has any."""
     return [
         Published(name, processor, rtf, SOURCE) for (name, processor), rtf in zip(_ROWS, _RTFS.get(board or "", ()))
     ]

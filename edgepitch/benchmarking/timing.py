@@ -33,11 +33,13 @@ TrackClip = Callable[[Clip, Stopwatch], Contour]
 
 
 def with_model(tracker: Tracker, clip: Clip, stopwatch: Stopwatch) -> Contour:
+    """Track a clip with a model, timing each stage."""
     track = tracker._track(clip.path, None, Options(channel=clip.channel), stopwatch)
     return Contour(track.time, track.frequency, track.voiced)
 
 
 def with_baseline(baseline: Baseline, clip: Clip, stopwatch: Stopwatch) -> Contour:
+    """Track a clip with a DSP baseline, timing each stage."""
     loaded = stopwatch.timed("load", (resample(*read_audio(c.path, channel=c.channel), RATE) for c in [clip]))
     (contour,) = stopwatch.timed("network", (baseline(samples, RATE) for samples in loaded))
     return contour

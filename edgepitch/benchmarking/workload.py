@@ -26,6 +26,8 @@ _FIRST_SEED = 1000
 
 @dataclass(frozen=True)
 class Clip:
+    """One audio file to be timed."""
+
     path: Path
     seconds: float
     #: Its labels, where it has some.

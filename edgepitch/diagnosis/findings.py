@@ -10,6 +10,8 @@ Status = Literal["ok", "absent", "warning", "problem"]
 
 @dataclass(frozen=True)
 class Finding:
+    """The outcome of one check, with the command that mends it."""
+
     name: str
     #: ``absent`` is something optional, and ``warning`` something that works but falls short.
     status: Status
@@ -19,6 +21,8 @@ class Finding:
 
 @dataclass(frozen=True)
 class Diagnosis:
+    """All the findings. Printing one gives the command's table."""
+
     findings: tuple[Finding, ...]
 
     @property

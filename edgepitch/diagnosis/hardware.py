@@ -20,6 +20,7 @@ _TOOL_PACKAGES = {"nvpmodel": "nvidia-l4t-nvpmodel", "jetson_clocks": "nvidia-l4
 
 
 def gpu(board: Board | None) -> Iterator[Finding]:
+    """Whether TensorRT and pycuda import, and the GPU opens."""
     if not (board or has_desktop_gpu()):
         yield Finding("GPU", "absent", "this is not a Jetson and has no NVIDIA driver, so models run on the CPU")
         return
@@ -54,6 +55,7 @@ def _open_gpu() -> Finding:
 
 
 def jetson_board(board: Board) -> Iterator[Finding]:
+    """The board's identity, tools, clocks and power."""
     detail = f"{board}, going by {board.identified_by}"
     if board.device:
         yield Finding("board", "ok", detail)

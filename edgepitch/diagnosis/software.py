@@ -38,6 +38,7 @@ _TONE_HZ = 220.0
 
 
 def attempt_import(name: str) -> ModuleType | Exception:
+    """A module, or the exception that importing it raised."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -47,6 +48,7 @@ def attempt_import(name: str) -> ModuleType | Exception:
 
 
 def installed_version(distribution: str) -> str | None:
+    """A distribution's version, without importing it."""
     try:
         return importlib.metadata.version(distribution)
     except importlib.metadata.PackageNotFoundError:
@@ -54,11 +56,13 @@ def installed_version(distribution: str) -> str | None:
 
 
 def installation() -> Finding:
+    """The versions of edgepitch and Python, and the platform."""
     python = f"Python {platform.python_version()} ({sys.executable})"
     return Finding("edgepitch", "ok", f"{__version__} on {python}, {platform.system()} {platform.machine()}")
 
 
 def required_packages() -> Iterator[Finding]:
+    """Whether each dependency other than ONNX Runtime imports."""
     for name in ("numpy", "soundfile", "soxr"):
         module = attempt_import(name)
         if isinstance(module, Exception):
@@ -69,6 +73,7 @@ def required_packages() -> Iterator[Finding]:
 
 
 def onnx_runtime(board: Board | None) -> Finding:
+    """Whether ONNX Runtime is whole, imports, and bears the cores that are offline."""
     name = "onnxruntime"
     cpu, gpu = installed_version(name), installed_version(f"{name}-gpu")
     if cpu and gpu:
@@ -114,6 +119,7 @@ def tracking() -> Finding:
 
 
 def cache() -> Finding:
+    """Whether engines can be kept."""
     folder = cache_folder("engines").absolute()
     nearest = next(path for path in (folder, *folder.parents) if os.path.exists(path))
     if nearest.is_dir() and os.access(nearest, os.W_OK):
@@ -123,6 +129,7 @@ def cache() -> Finding:
 
 
 def extras() -> Iterator[Finding]:
+    """Which optional features are installed, and usable."""
     for extra, (purpose, modules) in EXTRAS.items():
         name, install = f"[{extra}]", f"Run: {install_command(extra)}"
         missing = [module for module in modules if not importlib.util.find_spec(module)]

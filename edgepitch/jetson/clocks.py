@@ -73,6 +73,7 @@ class _Range(NamedTuple):
 
 
 def read_clocks() -> ClockState:
+    """The clocks now, without the power mode's name."""
     return parse_show(run_tool("jetson_clocks", "--show").output) or sysfs_clocks()
 
 
@@ -99,6 +100,8 @@ def parse_show(output: str) -> ClockState | None:
 
 
 def sysfs_clocks() -> ClockState:
+    """The clocks as any user can read them, which leaves out the memory's."""
+
     def limits(folder: Path, prefix: str, per_mhz: float) -> _Range | None:
         lowest, highest = (read_number(folder / f"{prefix}{end}_freq") for end in ("min", "max"))
         return _Range(lowest / per_mhz, highest / per_mhz) if lowest is not None and highest else None
@@ -115,6 +118,7 @@ def cpu_folders() -> list[Path]:
 
 
 def gpu_folder() -> Path | None:
+    """The GPU's folder under devfreq, whose name differs between JetPacks."""
     for folder in sorted(system_path("/sys/class/devfreq").glob("*")):
         # In a container of_node dangles, so the folder's own name is tried too.
         if {folder.suffix[1:], read(folder / "device/of_node/name").strip("\0")} & {"gpu", "ga10b"}:

@@ -15,6 +15,8 @@ DEVICES = ("auto", "cpu", "cuda", *FAMILIES)
 
 @dataclass(frozen=True)
 class Device:
+    """What a ``--device`` comes to on this machine."""
+
     #: One of ``DEVICES``, but never ``auto``.
     name: str
     #: The Jetson that this runs on, even if only its CPU was asked for.
@@ -56,5 +58,6 @@ def resolve_device(name: str = "auto") -> Device:
 
 
 def has_desktop_gpu() -> bool:
+    """Whether NVIDIA's desktop driver is present."""
     # The second is the GPU as WSL presents it.
     return any(os.path.exists(system_path(path)) for path in ("/dev/nvidiactl", "/usr/lib/wsl/lib/libcuda.so.1"))

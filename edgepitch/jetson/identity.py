@@ -36,6 +36,8 @@ _TPC_MASKS = ("/sys/devices/platform/gpu.0/tpc_pg_mask", "/sys/devices/gpu.0/tpc
 
 @dataclass(frozen=True)
 class Board:
+    """A Jetson's module and software, and the evidence for them."""
+
     #: For example ``Orin NX 16GB``. The device tree's own model string is not used: it calls some Nanos NX.
     module: str
     #: The module's part number, where it was read and not inferred.
@@ -77,6 +79,7 @@ def module_number(compatible: str) -> str | None:
 
 
 def sm_count() -> int | None:
+    """The GPU's multiprocessors that the power mode leaves on, if sysfs says."""
     for path in _TPC_MASKS:
         mask = read_number(system_path(path))
         if mask is not None:

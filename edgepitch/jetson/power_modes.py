@@ -11,6 +11,8 @@ MAX_MODE_ID = 9999
 
 
 class Mode(NamedTuple):
+    """One power mode, by nvpmodel's number and name."""
+
     id: int
     name: str
     #: Which of the GPU's units the mode switches off. Once the GPU has been used, changing this needs a reboot.
@@ -43,6 +45,8 @@ def parse_refusal(output: str) -> Refusal:
 
 
 def fastest(modes: list[Mode]) -> Mode | None:
+    """MAXN_SUPER, or else MAXN, or else the mode with the most watts in its name."""
+
     def speed(mode: Mode) -> tuple[bool, bool, int]:
         watts = re.search(r"(\d{1,4})W", mode.name)
         return "MAXN_SUPER" in mode.name, "MAXN" in mode.name, int(watts.group(1)) if watts else 0
@@ -51,10 +55,12 @@ def fastest(modes: list[Mode]) -> Mode | None:
 
 
 def offered_modes() -> list[Mode]:
+    """The modes in this board's nvpmodel.conf."""
     return parse_modes(read(system_path("/etc/nvpmodel.conf")))
 
 
 def current_mode() -> Mode | None:
+    """The mode that the board is in, if nvpmodel says."""
     mode = parse_query(run_tool("nvpmodel", "-q").output)
     return next((offered for offered in offered_modes() if mode and offered.id == mode.id), mode)
 

@@ -35,6 +35,8 @@ _JETPACK_MAJORS = {32: 4, 34: 5, 35: 5, 36: 6, 38: 7, 39: 7}
 
 
 class Release(NamedTuple):
+    """A version of Jetson Linux, such as 36.4.3."""
+
     major: int
     minor: int
     patch: int
@@ -65,6 +67,7 @@ def parse_release(text: str) -> Release | None:
 
 
 def installed_release() -> Release | None:
+    """From ``EDGEPITCH_L4T``, the release file or dpkg, in that order."""
     stated = os.environ.get("EDGEPITCH_L4T")
     if not stated:
         return parse_release(read(system_path(RELEASE_FILE))) or parse_release(

@@ -32,10 +32,12 @@ def explain_import_failure(module: str, error: BaseException) -> str:
 
 
 def describe(error: BaseException) -> str:
+    """An exception's message on one line, or its type if it has none."""
     return " ".join(str(error).split()) or type(error).__name__
 
 
 def import_remedy(module: str, error: BaseException, board: Board | None) -> str:
+    """What to do about a package's failure to import, on this board or off one."""
     package, message = module.partition(".")[0], describe(error)
     # onnxruntime prints numpy's complaint itself, and raises an ImportError without a message.
     if re.search(_NUMPY_ABI, message) or (package == "onnxruntime" and not str(error)):

@@ -23,6 +23,8 @@ _SWITCHED_OFF_CELSIUS = -256
 
 
 class Sample(NamedTuple):
+    """One reading of the sensors. What a source does not show is None."""
+
     watts: float | None
     #: The fastest online core.
     cpu_mhz: float | None
@@ -75,6 +77,8 @@ class Sensors(ABC):
 
 
 class Sysfs(Sensors):
+    """The kernel's own files, which need no program and no root."""
+
     def __init__(self, interval: float) -> None:
         labels = system_path("/sys/bus/i2c/drivers/ina3221").glob("*/hwmon/hwmon*/in[1-3]_label")
         self._rails = {
@@ -168,6 +172,7 @@ SOURCES: dict[str, type[Sensors]] = {"sysfs": Sysfs, "tegrastats": Tegrastats, "
 
 
 def reports_power(sensors: Sensors, patience: float) -> bool:
+    """Whether a source's first sample, awaited for ``patience`` seconds, has watts."""
     deadline = time.monotonic() + patience
     while (sample := sensors.sample()) is None and time.monotonic() < deadline:
         time.sleep(0.01)

@@ -15,6 +15,8 @@ TOOL_TIMEOUT_SECONDS = 30.0
 
 
 class ToolResult(NamedTuple):
+    """Whether a program succeeded, and what it printed."""
+
     ok: bool
     #: Both streams, since NVIDIA's tools print their errors on either.
     output: str
@@ -26,6 +28,7 @@ class ToolResult(NamedTuple):
 
 
 def system_path(path: str) -> Path:
+    """An absolute path of the board's, under ``EDGEPITCH_SYSROOT`` if that is set."""
     return Path(os.environ.get("EDGEPITCH_SYSROOT") or "/") / path.lstrip("/")
 
 
@@ -46,10 +49,12 @@ def read_number(path: Path) -> int | None:
 
 
 def in_container() -> bool:
+    """Whether this runs under Docker or Podman."""
     return any(os.path.exists(system_path(marker)) for marker in ("/.dockerenv", "/run/.containerenv"))
 
 
 def find_tool(name: str) -> str | None:
+    """The path of one of the board's programs, if it is installed."""
     # A user's PATH often lacks /usr/sbin, where nvpmodel is.
     folders = [system_path(folder) for folder in ("/usr/sbin", "/usr/bin", *os.get_exec_path())]
     return shutil.which(name, path=os.pathsep.join(map(str, folders)))

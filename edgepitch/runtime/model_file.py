@@ -21,6 +21,7 @@ _CHECKPOINT_OPENINGS = (b"PK", b"\x80\x02")  # a zip archive, a pickle
 
 
 def bundled_model(precision: str = "fp32") -> Path:
+    """The file of the model that comes with edgepitch."""
     if precision not in PRECISIONS:
         raise unknown("precision", precision, PRECISIONS)
     path = Path(__file__).parents[1] / "bundled" / f"{BUNDLED_NETWORK}.{precision}.onnx"
@@ -49,6 +50,7 @@ def needs_pytorch(path: Path) -> bool:
 
 
 def read_metadata(onnx_path: PathLike) -> dict[str, str]:
+    """An ONNX file's metadata, by key."""
     path = Path(onnx_path)
     metadata = {}
     with _opened(path) as file:
@@ -66,6 +68,7 @@ def read_metadata(onnx_path: PathLike) -> dict[str, str]:
 
 
 def read_description(onnx_path: PathLike) -> ModelDescription:
+    """The description that an exported file carries."""
     metadata = read_metadata(onnx_path)
     if METADATA_KEY not in metadata:
         raise EdgepitchError(

@@ -23,6 +23,8 @@ _ERRORS_ONLY = 3
 
 
 class OnnxRuntimeBackend(Backend):
+    """An exported file on the CPU. ``threads`` is by default one for each core."""
+
     name = "onnxruntime"
     hardware = "cpu"
 

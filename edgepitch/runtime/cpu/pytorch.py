@@ -10,6 +10,8 @@ from edgepitch.runtime.backend import DEFAULT_BATCH, Backend, Session
 
 
 class TorchBackend(Backend):
+    """A network in eager PyTorch, on the CPU."""
+
     name = "pytorch"
     hardware = "cpu"
 

@@ -25,6 +25,8 @@ _LARGEST_BLOCK = 128
 
 
 class OnnxSession(Session):
+    """Runs each call as it comes, and passes the state on."""
+
     def __init__(self, graph: onnxruntime.InferenceSession, description: ModelDescription) -> None:
         self._graph, self._description = graph, description
         self._states, self._outputs = description.input_names[1:], description.output_names

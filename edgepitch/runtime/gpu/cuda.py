@@ -79,6 +79,7 @@ class Gpu:
 
 
 def open_gpu() -> Gpu:
+    """The process's one ``Gpu``, or the remedy if pycuda or the device cannot be had."""
     try:
         driver = importlib.import_module("pycuda.driver")
     except (ImportError, OSError) as error:

@@ -16,6 +16,8 @@ from edgepitch.runtime.gpu.tensorrt_queue import DEPTH, EngineQueue, Slot
 
 
 class EngineBackend(Backend):
+    """A serialised engine, loaded on the GPU for calls of up to ``batch`` new frames."""
+
     name = "tensorrt"
 
     def __init__(self, engine: bytes, description: ModelDescription, batch: int) -> None:
