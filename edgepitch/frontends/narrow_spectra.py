@@ -39,14 +39,14 @@ class NarrowSpectra(Spectra):
         self._stride = stride
         self._shared: np.ndarray | None = None  # what the next halved frame has in common with the last
 
-    def __call__(self, frames: np.ndarray) -> np.ndarray:
+    def _fill(self, features: np.ndarray, frames: np.ndarray) -> np.ndarray:
         window, stride = frames.shape[1] // 2, self._stride // 2
         if self._shared is None:
             self._shared = _halved(np.pad(frames[:1, : -self._stride], ((0, 0), (_BLOCK, 0))))
         samples = np.concatenate((self._shared, _halved(frames[:, -self._stride - _BLOCK :])))
         self._shared = samples[len(frames) * stride :]
         strides = (stride * samples.itemsize, samples.itemsize)
-        return super().__call__(np.ndarray((len(frames), window), samples.dtype, samples, strides=strides))
+        return super()._fill(features, np.ndarray((len(frames), window), samples.dtype, samples, strides=strides))
 
 
 FRONT_END = NarrowSpectra

@@ -29,13 +29,15 @@ def _hann(length: int) -> np.ndarray:
     return np.hanning(length + 1)[:-1].astype(np.float32)
 
 
-class _Transform:
+class Transform:
     """Windows of one length. They share an FFT call, which live costs more than its arithmetic."""
 
-    def __init__(self, starts: Sequence[int], length: int, bins: int, first_column: int) -> None:
+    def __init__(
+        self, starts: Sequence[int], length: int, bins: int, first_column: int, first_bin: int = FIRST_BIN
+    ) -> None:
         self._windows = [slice(start, start + length) for start in starts]
         self._taper = _hann(length)
-        self._bins = slice(FIRST_BIN, FIRST_BIN + bins)
+        self._bins = slice(first_bin, first_bin + bins)
         self.columns = slice(first_column, first_column + len(starts) * bins)
 
     def fill(self, features: np.ndarray, frames: np.ndarray) -> np.ndarray:
@@ -55,24 +57,29 @@ class Spectra(FrontEnd):
         self._transforms = []
         self._bins = 0
         for (length, bins), alike in itertools.groupby(windows, key=lambda window: window[1:]):
-            self._transforms.append(_Transform([start for start, *_ in alike], length, bins, self._bins))
+            self._transforms.append(Transform([start for start, *_ in alike], length, bins, self._bins))
             self._bins = self._transforms[-1].columns.stop
         self._release = [10 ** (-db / 10) for db in release_db]
         self._peaks = _SILENCE, _SILENCE
 
     def __call__(self, frames: np.ndarray) -> np.ndarray:
         features = np.empty((len(frames), self._bins + LEVELS), np.float32)
-        for transform in self._transforms:
-            spectra = transform.fill(features, frames)
+        offsets = self._fill(features, frames)
         magnitudes = features[:, : self._bins]
         energies = (magnitudes[:, None] @ magnitudes[:, :, None]).ravel()
-        levels = self._followed(energies.tolist(), spectra[:, -1, 0].real.tolist())
+        levels = self._followed(energies.tolist(), offsets.tolist())
         # Whole rows are faster than most of each, so the levels' columns go along and are filled last.
         features[:, self._bins :] = 0
         features *= levels[:, :1]
         np.sqrt(features, out=features)
         features[:, self._bins :] = np.log10(np.maximum(levels[:, 1:], _LOWEST_LEVEL)) / 4
         return features
+
+    def _fill(self, features: np.ndarray, frames: np.ndarray) -> np.ndarray:
+        """Write the magnitudes, and return each frame's DC offset."""
+        for transform in self._transforms:
+            spectra = transform.fill(features, frames)
+        return spectra[:, -1, 0].real
 
     def _followed(self, energies: list[float], offsets: list[float]) -> np.ndarray:
         """For each frame, the gain that brings the recent peak to 1, and the two relative levels as energy ratios."""

@@ -1,4 +1,7 @@
-"""combnet's view of a frame: fixed spectral templates, and the layer that gathers them for each candidate pitch."""
+"""combnet's view of a frame: fixed spectral templates, and the layer that gathers them for each candidate pitch.
+
+Where candidates are grouped, each member of a group counts as a further kind of template at the group's position.
+"""
 
 from __future__ import annotations
 
@@ -10,14 +13,14 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from edgepitch.frontends.spectra import FIRST_BIN, LEVELS
-from edgepitch.networks.zoo.comb_hearing import BINS, BRIEF_WINDOWS, Hearing
+from edgepitch.networks.zoo.comb_hearing import BRIEF_WINDOWS, Comb, Hearing
 
 # Bands lie on the candidates' grid. A candidate reads those from half to six times its pitch.
 _BANDS_BELOW, _BANDS_ABOVE = 12, 31
 _LONG_BAND_SHIFTS, _SHORT_BAND_SHIFTS = (0, 0.5), (0,)
 _BAND_KINDS = len(_LONG_BAND_SHIFTS) + len(_SHORT_BAND_SHIFTS)
 _COMB_CEILING_HZ = 3200
-_BASS_BINS, _BASS_CANDIDATES = 20, 16
+_TREBLE_BANDS, _TREBLE_ENVELOPE_HZ = 16, (4000, 6000)
 
 
 def _bands(bin_hz: np.ndarray, centres_hz: np.ndarray, half_width_cents: float) -> np.ndarray:
@@ -27,13 +30,13 @@ def _bands(bin_hz: np.ndarray, centres_hz: np.ndarray, half_width_cents: float) 
     return 2 * weights / np.maximum(weights.sum(axis=0), 1) ** 0.75
 
 
-def _comb(bin_hz: np.ndarray, first: float, last: float, aside: float, phase: float) -> np.ndarray:
-    """Combs ``[bins, candidates]`` with teeth on a range of harmonics.
+def _comb(bin_hz: np.ndarray, pitch_hz: np.ndarray, first: float, last: float, phase: float) -> np.ndarray:
+    """Combs ``[bins, pitches]`` with teeth on a range of harmonics.
 
     The gaps between teeth count against a candidate, which is the evidence against octave errors. A quarter turn of
     phase gives the direction and size of the mistuning instead.
     """
-    harmonic = bin_hz[:, None] / BINS.hz(np.arange(BINS.count) + aside)
+    harmonic = bin_hz[:, None] / pitch_hz
     rise = np.clip(2 * (harmonic - first + 0.75), 0, 1)
     fall = np.clip((last + 0.75 - harmonic) / (0.5 * (last - first + 1)), 0, 1)
     envelope = rise * fall / np.sqrt(harmonic) * (bin_hz[:, None] < _COMB_CEILING_HZ)
@@ -43,9 +46,24 @@ def _comb(bin_hz: np.ndarray, first: float, last: float, aside: float, phase: fl
     return 2 * teeth / total**0.4
 
 
-def _overview(envelope: np.ndarray) -> np.ndarray:
-    """The envelope of each brief window, and the levels as they are, in one product."""
-    return torch.block_diag(*[torch.from_numpy(envelope)] * BRIEF_WINDOWS, torch.eye(LEVELS)).numpy()
+def _grids(hearing: Hearing, semitones: range, shift: float) -> list[np.ndarray]:
+    """These semitones above the lowest candidate, in hertz, for each member of a group."""
+    grid = np.array(semitones) + shift
+    return [hearing.candidates.hz(grid[member :: hearing.group]) for member in range(hearing.group)]
+
+
+def _band_kinds(
+    hearing: Hearing, bin_hz: np.ndarray, semitones: range, shifts: Sequence[float], half_width_cents: float
+) -> list[np.ndarray]:
+    return [_bands(bin_hz, hz, half_width_cents) for shift in shifts for hz in _grids(hearing, semitones, shift)]
+
+
+def _comb_kinds(hearing: Hearing, bin_hz: np.ndarray, combs: Sequence[Comb]) -> list[np.ndarray]:
+    return [
+        _comb(bin_hz, hz, comb.first, comb.last, comb.phase)
+        for comb in combs
+        for hz in _grids(hearing, range(hearing.candidates.count), comb.aside)
+    ]
 
 
 class _Templates(nn.Module):
@@ -67,13 +85,13 @@ class _Templates(nn.Module):
 class _TunedCombs(_Templates):
     """Combs with a learnt correction for the lowest candidates, whose harmonics the window barely resolves."""
 
-    def __init__(self, columns: Sequence[np.ndarray]) -> None:
+    def __init__(self, columns: Sequence[np.ndarray], bins: int, positions: int) -> None:
         super().__init__(columns)
-        self.bass = nn.Parameter(torch.zeros(_BASS_BINS, len(columns), _BASS_CANDIDATES))
+        self.bass = nn.Parameter(torch.zeros(bins, len(columns), positions))
+        self._padding = (0, columns[0].shape[1] - positions, 0, 0, 0, len(self.matrix) - bins)
 
     def weights(self) -> Tensor:
-        padding = (0, BINS.count - _BASS_CANDIDATES, 0, 0, 0, len(self.matrix) - _BASS_BINS)
-        tuned = self.matrix + functional.pad(self.bass, padding).flatten(1)
+        tuned = self.matrix + functional.pad(self.bass, self._padding).flatten(1)
         return tuned if self.training else tuned.half().float()
 
 
@@ -86,25 +104,49 @@ class Evidence(nn.Module):
         long, short, _, brief, *_ = (
             (FIRST_BIN + np.arange(bins)) * hearing.sample_rate / length for _, length, bins in hearing.windows
         )
-        grid = np.arange(hearing.bands)
-        self.long_bands = _Templates([_bands(long, BINS.hz(grid + shift), 50) for shift in _LONG_BAND_SHIFTS])
-        self.short_bands = _Templates([_bands(short, BINS.hz(grid + shift), 100) for shift in _SHORT_BAND_SHIFTS])
-        self.long_combs = _TunedCombs([_comb(long, *comb) for comb in hearing.long_combs])
-        self.short_combs = _Templates([_comb(short, *comb) for comb in hearing.short_combs])
-        self.envelope = _Templates([_overview(_bands(brief, np.geomspace(*hearing.envelope), 500))])
+        semitones, (bass_bins, bass_candidates) = range(hearing.bands), hearing.bass
+        self.long_bands = _Templates(_band_kinds(hearing, long, semitones, _LONG_BAND_SHIFTS, 50))
+        self.short_bands = _Templates(_band_kinds(hearing, short, semitones, _SHORT_BAND_SHIFTS, 100))
+        long_combs = _comb_kinds(hearing, long, hearing.long_combs)
+        self.long_combs = _TunedCombs(long_combs, bass_bins, bass_candidates // hearing.group)
+        self.short_combs = _Templates(_comb_kinds(hearing, short, hearing.short_combs))
+        envelopes = [_bands(brief, np.geomspace(*hearing.envelope), 500)] * BRIEF_WINDOWS
+        if hearing.treble:
+            _, length, bins, first_bin = hearing.treble
+            treble = (first_bin + np.arange(bins)) * hearing.framing.sample_rate / length
+            above = range(hearing.bands, hearing.bands + _TREBLE_BANDS)
+            self.treble_bands = _Templates(
+                _band_kinds(hearing, treble, above, _LONG_BAND_SHIFTS, 50)
+                + _band_kinds(hearing, treble, above, _SHORT_BAND_SHIFTS, 100)
+            )
+            envelopes.append(_bands(treble, np.array(_TREBLE_ENVELOPE_HZ), 500))
+        # The broad bands of each window, and the levels as they are, in one product.
+        self.envelope = _Templates([torch.block_diag(*map(torch.from_numpy, envelopes), torch.eye(LEVELS)).numpy()])
+        self.overview_width = self.envelope.matrix.shape[1]
 
     def forward(self, features: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         clips, hearing = int(features.shape[0]), self._hearing
+        kinds, positions = _BAND_KINDS * hearing.group, hearing.bands // hearing.group
         sizes = [*hearing.bins[:-BRIEF_WINDOWS], len(self.envelope.matrix)]
         long, short, next_short, rest = features.split(sizes, dim=-1)
         bands = torch.cat((self.long_bands(long), self.short_bands(next_short)), dim=-1)
         combs = torch.cat((self.long_combs(long), self.short_combs(short), self.short_combs(next_short)), dim=-1)
-        bands = bands.reshape(clips, -1, _BAND_KINDS, hearing.bands)
+        bands = bands.reshape(clips, -1, kinds, positions)
+        if hearing.treble:
+            treble = self.treble_bands(rest[..., -LEVELS - hearing.treble.bins : -LEVELS])
+            bands = torch.cat((bands, treble.reshape(clips, -1, kinds, _TREBLE_BANDS // hearing.group)), dim=-1)
+            positions += _TREBLE_BANDS // hearing.group
+        below, above = _reach(hearing)
         return (
-            functional.pad(bands, (_BANDS_BELOW, BINS.count + _BANDS_ABOVE - hearing.bands)),
-            combs.reshape(clips, -1, hearing.comb_kinds, BINS.count),
+            functional.pad(bands, (below, hearing.positions + above - positions)),
+            combs.reshape(clips, -1, hearing.comb_kinds, hearing.positions),
             self.envelope(rest),
         )
+
+
+def _reach(hearing: Hearing) -> tuple[int, int]:
+    """The positions below and above its own whose bands a position reads."""
+    return _BANDS_BELOW // hearing.group, _BANDS_ABOVE // hearing.group
 
 
 class Stem(nn.Module):
@@ -112,10 +154,11 @@ class Stem(nn.Module):
 
     def __init__(self, hearing: Hearing, channels: int) -> None:
         super().__init__()
-        self.bands = nn.Conv2d(_BAND_KINDS, channels, (1, _BANDS_BELOW + 1 + _BANDS_ABOVE))
+        self.bands = nn.Conv2d(_BAND_KINDS * hearing.group, channels, (1, 1 + sum(_reach(hearing))))
         self.combs = nn.Conv2d(hearing.comb_kinds, channels, 1, bias=False)
         self._place_in_combs = hearing.place_in_combs
-        self.place = nn.Parameter(torch.zeros(hearing.comb_kinds if self._place_in_combs else channels, 1, BINS.count))
+        kinds = hearing.comb_kinds if self._place_in_combs else channels
+        self.place = nn.Parameter(torch.zeros(kinds, 1, hearing.positions))
 
     def forward(self, bands: Tensor, combs: Tensor) -> Tensor:
         place = self.place.to(combs.dtype) if self.training else self.place

@@ -1,4 +1,4 @@
-"""What combnet hears: its frames, its candidate pitches, and the two choices of spectra and combs."""
+"""What combnet hears: its frames, its candidate pitches, and the choices of spectra and combs."""
 
 from __future__ import annotations
 
@@ -8,11 +8,10 @@ from typing import NamedTuple, Sequence
 from edgepitch.description import Bins, Framing, FrontEndSpec
 from edgepitch.frontends.spectra import LEVELS
 
-FRAMING = Framing(sample_rate=16000, hop=160, window=1280, centre=576, estimates=2)
-BINS = Bins(count=74, first_hz=30.868, cents=100)
+ESTIMATES = 2
+BRIEF_WINDOWS = 3
 
 _RELEASE_DB = (0.8, 0.04)
-BRIEF_WINDOWS = 3
 
 
 class Comb(NamedTuple):
@@ -24,10 +23,21 @@ class Comb(NamedTuple):
     phase: float = 0
 
 
+class Treble(NamedTuple):
+    """A window at the full rate, and the bins kept of its spectrum."""
+
+    start: int
+    length: int
+    bins: int
+    first_bin: int
+
+
 @dataclass(frozen=True)
 class Hearing:
+    """The front end and the fixed templates, which the setting ``hearing`` chooses."""
+
     sample_rate: int
-    #: Each is (start, length, bins): one of 80 ms to resolve low and faint harmonics, two of 40 ms to follow speech,
+    #: Each is (start, length, bins): a long one to resolve low and faint harmonics, two of 40 ms to follow speech,
     #: and three of 16 ms to time the edges.
     windows: Sequence[tuple[int, int, int]]
     #: How many semitones, from the lowest candidate up, have a band.
@@ -38,6 +48,17 @@ class Hearing:
     envelope: tuple[float, float, int]
     #: Whether a candidate's place in the range joins its combs, which is cheaper than joining the stem's result.
     place_in_combs: bool
+    framing: Framing = Framing(sample_rate=16000, hop=160, window=1280, centre=576, estimates=ESTIMATES)
+    candidates: Bins = Bins(count=74, first_hz=30.868, cents=100)
+    #: How many neighbouring candidates share one position of the network's maps.
+    group: int = 1
+    #: The number of bins and of candidates, from the lowest, for which the long combs have a learnt correction.
+    bass: tuple[int, int] = (20, 16)
+    treble: Treble | None = None
+
+    @property
+    def positions(self) -> int:
+        return self.candidates.count // self.group
 
     @property
     def bins(self) -> list[int]:
@@ -45,19 +66,18 @@ class Hearing:
 
     @property
     def comb_kinds(self) -> int:
-        return len(self.long_combs) + 2 * len(self.short_combs)
-
-    @property
-    def overview_width(self) -> int:
-        return BRIEF_WINDOWS * self.envelope[-1] + LEVELS
+        return self.group * (len(self.long_combs) + 2 * len(self.short_combs))
 
     @property
     def front_end(self) -> FrontEndSpec:
-        shape = (sum(self.bins) + LEVELS,)
+        shape = (sum(self.bins) + (self.treble.bins if self.treble else 0) + LEVELS,)
         options = {"windows": [*map(list, self.windows)], "release_db": [*_RELEASE_DB]}
-        if self.sample_rate == FRAMING.sample_rate:
+        if self.sample_rate == self.framing.sample_rate:
             return FrontEndSpec("spectra", shape, options)
-        return FrontEndSpec("narrow_spectra", shape, {"stride": FRAMING.stride, **options})
+        halved = {"stride": self.framing.stride, **options}
+        if self.treble is None:
+            return FrontEndSpec("narrow_spectra", shape, halved)
+        return FrontEndSpec("two_rate_spectra", shape, {**halved, "treble": [*self.treble]})
 
 
 HEARINGS = {
@@ -78,5 +98,19 @@ HEARINGS = {
         short_combs=(Comb(1, 4, phase=0.25), Comb(3, 12), Comb(3, 12, phase=0.25)),
         envelope=(150, 3000, 10),
         place_in_combs=True,
+    ),
+    "full": Hearing(
+        sample_rate=8000,
+        windows=((0, 768, 320), (264, 320, 134), (376, 320, 134), (360, 128, 53), (440, 128, 53), (600, 128, 53)),
+        bands=84,
+        long_combs=(Comb(3, 14),),
+        short_combs=(Comb(1, 4, phase=0.25), Comb(3, 12), Comb(3, 12, phase=0.25)),
+        envelope=(150, 3000, 10),
+        place_in_combs=True,
+        framing=Framing(sample_rate=16000, hop=160, window=1536, centre=832, estimates=ESTIMATES),
+        candidates=Bins(count=90, first_hz=25.957, cents=100),  # the piano's keys, and one more at each end
+        group=2,
+        bass=(40, 18),
+        treble=Treble(start=464, length=384, bins=118, first_bin=72),
     ),
 }

@@ -5,12 +5,12 @@ weights across the whole range. Halfway, an LSTM reads a summary of each frame a
 source: its level, timbre and register. That is what keeps it on one voice among others.
 
 Each 20 ms frame gives two estimates, 10 ms apart, which halves the cost. Maps are
-``[clips, channels, frames, candidates]``.
+``[clips, channels, frames, positions]``, where a position stands for one candidate or for a group of neighbours.
 """
 
 from __future__ import annotations
 
-from typing import Sequence
+from typing import Any, Sequence
 
 import torch
 from torch import Tensor, nn
@@ -19,9 +19,9 @@ from torch.nn import functional
 from edgepitch.description import Decoding, ModelDescription
 from edgepitch.errors import EdgepitchError
 from edgepitch.networks.base import Network
-from edgepitch.networks.blocks.settings import check_choice
 from edgepitch.networks.zoo.comb_evidence import Evidence, Stem
-from edgepitch.networks.zoo.comb_hearing import BINS, FRAMING, HEARINGS
+from edgepitch.networks.zoo.comb_hearing import ESTIMATES, HEARINGS, Hearing
+from edgepitch.networks.blocks.settings import check_choice
 
 CARRIED_SHARE = 0.25
 
@@ -36,7 +36,11 @@ class CausalBlock(nn.Module):
         with torch.no_grad():  # the skip connection lives in the weights, where it costs nothing
             self.conv.weight.mul_(0.5)[:, :, 1, 1] += torch.eye(channels)
 
-    def forward(self, x: Tensor, earlier: Tensor) -> tuple[Tensor, Tensor]:
+    def forward(self, x: Tensor, earlier: Tensor | None) -> tuple[Tensor, Tensor | None]:
+        """With no ``earlier`` frames, the clip starts from silence, and ``delay`` spare frames follow its result."""
+        if earlier is None:  # padding both ends spares training a copy of the map, forwards and backwards
+            conv, padding = self.conv, (self.delay, self.conv.dilation[1])
+            return functional.conv2d(x, conv.weight, conv.bias, 1, padding, conv.dilation).relu_(), None
         x = torch.cat((earlier, x), dim=2)
         return self.conv(x).relu_(), x[:, :, -self.delay :]
 
@@ -44,11 +48,12 @@ class CausalBlock(nn.Module):
 class Memory(nn.Module):
     """Reweights the candidates and the channels by what has been heard so far."""
 
-    def __init__(self, channels: int, overview: int, size: int) -> None:
+    def __init__(self, hearing: Hearing, channels: int, overview: int, size: int) -> None:
         super().__init__()
-        self.read = nn.Linear(channels + BINS.count + overview, size)
+        self._group = hearing.group
+        self.read = nn.Linear(channels + hearing.candidates.count + overview, size)
         self.lstm = nn.LSTM(size, size)
-        self.gain = nn.Linear(size, BINS.count)
+        self.gain = nn.Linear(size, hearing.positions)
         self.scale = nn.Linear(size, channels)
         self.shift = nn.Linear(size, channels)
         for factor in (self.gain, self.scale):
@@ -59,7 +64,8 @@ class Memory(nn.Module):
             self.lstm.get_parameter("bias_hh_l0")[:size] = -torch.linspace(0, 3, size)
 
     def forward(self, x: Tensor, overview: Tensor, hidden: Tensor, cell: Tensor) -> tuple[Tensor, ...]:
-        summary = torch.cat((_strongest(x), x[:, 0], overview.to(x.dtype)), dim=-1)
+        salience = x[:, 0] if self._group == 1 else x[:, : self._group].transpose(1, 2).flatten(2)
+        summary = torch.cat((_strongest(x), salience, overview.to(x.dtype)), dim=-1)
         heard = self.read(summary).relu_().transpose(0, 1)
         with torch.autocast(x.device.type, enabled=False):
             recalled, (hidden, cell) = self.lstm(heard.to(hidden.dtype), (hidden, cell))
@@ -71,9 +77,9 @@ class Memory(nn.Module):
 
 
 def _strongest(x: Tensor) -> Tensor:
-    """Each channel's maximum over the candidates, as ``[clips, frames, channels]``."""
+    """Each channel's maximum over the positions, as ``[clips, frames, channels]``."""
     if x.requires_grad:  # the same values, with a far cheaper gradient
-        return functional.max_pool2d(x, (1, BINS.count)).squeeze(-1).transpose(1, 2)
+        return functional.max_pool2d(x, (1, x.shape[-1])).squeeze(-1).transpose(1, 2)
     return x.amax(dim=-1).transpose(1, 2)
 
 
@@ -98,11 +104,11 @@ class CombNet(Network):
         self.evidence = Evidence(heard)
         self.stem = Stem(heard, channels)
         self.blocks = nn.ModuleList(CausalBlock(channels, *block) for block in (*early, *late))
-        self.memory = Memory(channels, heard.overview_width, memory)
-        self.head = nn.Conv2d(channels, 2 * FRAMING.estimates, 1)
-        clues = channels + memory + heard.overview_width + FRAMING.estimates
-        self.voicing = nn.Sequential(nn.Linear(clues, 48), nn.ReLU(), nn.Linear(48, FRAMING.estimates))
-        self._memory_at = len(early)
+        self.memory = Memory(heard, channels, self.evidence.overview_width, memory)
+        self.head = nn.Conv2d(channels, 2 * ESTIMATES * heard.group, 1)
+        clues = channels + memory + self.evidence.overview_width + ESTIMATES
+        self.voicing = nn.Sequential(nn.Linear(clues, 48), nn.ReLU(), nn.Linear(48, ESTIMATES))
+        self._memory_at, self._group = len(early), heard.group
         self._carried: Sequence[Tensor] = ()
         self.description = ModelDescription(
             network=name,
@@ -113,56 +119,65 @@ class CombNet(Network):
                 "late": [*map(list, late)],
                 "hearing": hearing,
             },
-            framing=FRAMING,
+            framing=heard.framing,
             front_end=heard.front_end,
-            bins=BINS,
+            bins=heard.candidates,
             decoding=Decoding("softmax", radius=1, confidence="head", threshold=0.5, offsets=True),
-            state=(*((1, channels, delay, BINS.count) for delay, _ in (*early, *late)), *[(1, 1, memory)] * 2),
+            state=(*((1, channels, delay, heard.positions) for delay, _ in (*early, *late)), *[(1, 1, memory)] * 2),
         )
 
     def forward(self, features: Tensor) -> Tensor:
-        clips = len(features)
-        earlier = [features.new_zeros(clips, *shape[1:]) for shape in self.description.state[:-2]]
+        clips, frames, _ = features.shape
         remembered = features.new_zeros(2, 1, clips, self.memory.lstm.hidden_size)
         if self.training and self._carried and self._carried[0].shape[1] == clips:
             # Some clips go on from the last batch's memory, so that it learns to run for hours and to change sources.
             carrying = round(CARRIED_SHARE * clips)
             remembered[:, :, :carrying] = torch.stack(list(self._carried))[:, :, :carrying]
-        scores, *state = self._advance(features, [*earlier, *remembered])
+        scores, *state = self._advance(features, [*[None] * len(self.blocks), *remembered])
         if self.training:
             self._carried = [part.detach() for part in state[-2:]]
-        return scores
+        return scores[:, :frames]
 
     def step(self, features: Tensor, *state: Tensor) -> tuple[Tensor, ...]:
         scores, *next_state = self._advance(features.unsqueeze(0), state)
         return (scores.squeeze(0), *next_state)
 
-    def _advance(self, features: Tensor, state: Sequence[Tensor]) -> tuple[Tensor, ...]:
+    def _advance(self, features: Tensor, state: Sequence[Any]) -> tuple[Tensor, ...]:
         *earlier, hidden, cell = state
         bands, combs, overview = self.evidence(features)
         x = self.stem(bands, combs)
         for index, block in enumerate(self.blocks):
             if index == self._memory_at:
-                x, recalled, hidden, cell = self.memory(x, overview, hidden, cell)
-            x, earlier[index] = block(x, _like(x, earlier[index]))
-        logits, offsets = self.head(x).transpose(1, 2).split([FRAMING.estimates] * 2, dim=2)
+                x, recalled, hidden, cell = self.memory(x, _as_long_as(x, overview), hidden, cell)
+            x, earlier[index] = block(x, earlier[index])
+        logits, offsets = self._ungrouped(self.head(x)).split([ESTIMATES] * 2, dim=2)
         certainty = logits.softmax(dim=-1).amax(dim=-1).detach()
-        voicing = self.voicing(torch.cat((_strongest(x), recalled, overview, certainty), dim=-1))
+        clues = (_strongest(x), _as_long_as(x, recalled), _as_long_as(x, overview), certainty)
+        voicing = self.voicing(torch.cat(clues, dim=-1))
         scores = torch.cat((logits, offsets, voicing.unsqueeze(-1)), dim=-1)
         return (scores.reshape(int(x.shape[0]), -1, self.description.score_width), *earlier, hidden, cell)
 
+    def _ungrouped(self, x: Tensor) -> Tensor:
+        """The head's map as ``[clips, frames, outputs, candidates]``."""
+        if self._group == 1:
+            return x.transpose(1, 2)
+        clips, positions = int(x.shape[0]), int(x.shape[-1])
+        members = x.reshape(clips, 2 * ESTIMATES, self._group, -1, positions).permute(0, 3, 1, 4, 2)
+        return members.reshape(clips, -1, 2 * ESTIMATES, positions * self._group)
+
     def loss(self, scores: Tensor, hz: Tensor) -> Tensor:
-        logits, offsets, voicing = scores.reshape(*hz.shape, -1).split([BINS.count, BINS.count, 1], dim=-1)
+        bins = self.description.bins
+        logits, offsets, voicing = scores.reshape(*hz.shape, -1).split([bins.count, bins.count, 1], dim=-1)
         known, voiced = ~hz.isnan(), hz > 0
-        position = (torch.where(voiced, hz, BINS.first_hz) / BINS.first_hz).log2() * (1200 / BINS.cents)
-        distance = position.clamp(0, BINS.count - 1).unsqueeze(-1) - torch.arange(BINS.count, device=hz.device)
+        position = (torch.where(voiced, hz, bins.first_hz) / bins.first_hz).log2() * (1200 / bins.cents)
+        distance = position.clamp(0, bins.count - 1).unsqueeze(-1) - torch.arange(bins.count, device=hz.device)
         share = (1 - distance.abs()).clamp(min=0)
         coarse = -(share * logits.log_softmax(dim=-1)).sum(dim=-1)
         # The root makes a cent count for more where the estimate is already close.
         fine = (share * ((offsets - distance).abs() + 0.05).sqrt()).sum(dim=-1)
         with torch.no_grad():
             miss = (offsets - distance).gather(-1, logits.argmax(dim=-1, keepdim=True)).squeeze(-1)
-            right = voiced & (miss.abs() * BINS.cents < 50)
+            right = voiced & (miss.abs() * bins.cents < 50)
         # Confidence answers "voiced, and my estimate is right", which is what a user who trusts it needs.
         trust = functional.binary_cross_entropy_with_logits(voicing.squeeze(-1), right.float(), reduction="none")
         return ((coarse + 2 * fine) * voiced + 2 * trust * known).mean()
@@ -183,9 +198,10 @@ def _check(channels: object, memory: object, early: object, late: object) -> Non
             raise EdgepitchError(f"{key} is {blocks!r}. List 1 to 32 blocks, each as [delay, spread] from 1 to 64.")
 
 
-def _like(x: Tensor, earlier: Tensor) -> Tensor:
-    """In training, match the map's precision and layout, or joining the two would convert the map instead."""
-    return earlier.to(x.dtype, memory_format=torch.channels_last) if x.requires_grad else earlier
+def _as_long_as(x: Tensor, rows: Tensor) -> Tensor:
+    """``[clips, frames, width]``, with zeros for the spare frames that a whole clip's map has gained."""
+    spare = 0 if torch.jit.is_tracing() else x.shape[2] - rows.shape[1]
+    return functional.pad(rows, (0, 0, 0, spare)) if spare else rows
 
 
 NETWORKS = {"combnet": CombNet}
