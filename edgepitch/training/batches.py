@@ -13,9 +13,9 @@ from edgepitch.description import ModelDescription
 from edgepitch.errors import EdgepitchError
 from edgepitch.frontends import create_front_end
 from edgepitch.inference.framing import Framer
-from edgepitch.training.corruption import Corrupted
+from edgepitch.training.augmentation.corruption import Corrupted
 from edgepitch.training.recipe import Run
-from edgepitch.training.scenes import Scenes
+from edgepitch.training.augmentation.scenes import Scenes
 
 
 class Batches(Dataset):

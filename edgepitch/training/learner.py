@@ -12,7 +12,7 @@ from edgepitch.errors import EdgepitchError
 from edgepitch.networks.base import Network
 from edgepitch.training.recipe import Recipe
 from edgepitch.training.soap import Soap
-from edgepitch.training.team import Team
+from edgepitch.training.distributed import World
 
 
 def _mixed_dtype(device: torch.device) -> torch.dtype | None:
@@ -23,14 +23,14 @@ def _mixed_dtype(device: torch.device) -> torch.dtype | None:
 
 
 class Learner:
-    def __init__(self, network: Network, recipe: Recipe, team: Team) -> None:
-        self._network = network.to(team.device).train()
-        self._options, self._device = recipe.optimiser, team.device
+    def __init__(self, network: Network, recipe: Recipe, world: World) -> None:
+        self._network = network.to(world.device).train()
+        self._options, self._device = recipe.optimiser, world.device
         #: The weights that are validated and saved.
         self.average = copy.deepcopy(network).eval().requires_grad_(False)
-        self._wrapped = team.wrapped(network)
-        self._dtype = _mixed_dtype(team.device) if recipe.run.mixed_precision else None
-        self._scaler = torch.amp.GradScaler(team.device.type, enabled=self._dtype is torch.float16)
+        self._wrapped = world.wrapped(network)
+        self._dtype = _mixed_dtype(world.device) if recipe.run.mixed_precision else None
+        self._scaler = torch.amp.GradScaler(world.device.type, enabled=self._dtype is torch.float16)
         options = self._options
         self._optimiser: torch.optim.Optimizer = (Soap if options.name == "soap" else torch.optim.AdamW)(
             network.parameters(), lr=options.learning_rate, betas=options.betas, weight_decay=options.weight_decay

@@ -20,7 +20,7 @@ FORMAT_VERSION = 1
 
 
 @dataclass
-class Tally:
+class RunProgress:
     step: int = 0
     seconds: float = 0.0
     best_f1: float = -1.0
@@ -34,12 +34,12 @@ class RunFolder:
         self._recipe = recipe
         self._identity = json.dumps([recipe.network, recipe.settings, recipe.optimiser.name], sort_keys=True)
 
-    def resume(self) -> tuple[Tally, dict[str, Any] | None]:
+    def resume(self) -> tuple[RunProgress, dict[str, Any] | None]:
         """How far the run has come, and the learner's state if there is one."""
         if not self._state.exists():
             if self.checkpoint.exists():
                 raise EdgepitchError(f"A new run would overwrite {self.checkpoint}. Choose another folder with -o.")
-            return Tally(), None
+            return RunProgress(), None
         try:
             saved = torch.load(self._state, map_location="cpu", weights_only=True)
             version, identity = saved["version"], saved["identity"]
@@ -53,9 +53,9 @@ class RunFolder:
             raise EdgepitchError(
                 f"{self._path} holds a run with another network, settings or optimiser. Choose another folder with -o."
             )
-        return Tally(**saved["tally"]), saved["learner"]
+        return RunProgress(**saved["tally"]), saved["learner"]
 
-    def save(self, tally: Tally, learner: dict[str, Any]) -> None:
+    def save(self, tally: RunProgress, learner: dict[str, Any]) -> None:
         archive = io.BytesIO()
         header = {"version": FORMAT_VERSION, "identity": self._identity}
         torch.save({**header, "tally": dataclasses.asdict(tally), "learner": learner}, archive)

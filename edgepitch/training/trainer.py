@@ -22,44 +22,44 @@ from edgepitch.errors import EdgepitchError
 from edgepitch.networks.base import Network
 from edgepitch.networks.registry import create_network
 from edgepitch.training.batches import Batches
-from edgepitch.training.casting import Casting
-from edgepitch.training.corruption import Corrupted
+from edgepitch.training.partitions import Partitions
+from edgepitch.training.augmentation.corruption import Corrupted
 from edgepitch.training.learner import Learner
 from edgepitch.training.recipe import Recipe
 from edgepitch.training.run_folder import RunFolder
-from edgepitch.training.scenes import Scenes
-from edgepitch.training.team import Team, joined_team
+from edgepitch.training.augmentation.scenes import Scenes
+from edgepitch.training.distributed import World, joined_world
 from edgepitch.training.validation import validate
 
 
 def run(recipe: Recipe, folder: Path, show_progress: bool) -> Path:
-    with joined_team() as team:
-        console = Console(stderr=True, quiet=not (show_progress and team.leads))
+    with joined_world() as world:
+        console = Console(stderr=True, quiet=not (show_progress and world.leads))
         columns: list[str | ProgressColumn] = [*Progress.get_default_columns()[:-1], TimeRemainingColumn(), "left"]
         with Progress(*columns, console=console, transient=True, speed_estimate_period=300) as bar:
-            return Trainer(recipe, folder, team, bar).run()
+            return Trainer(recipe, folder, world, bar).run()
 
 
 class Trainer:
-    def __init__(self, recipe: Recipe, folder: Path, team: Team, bar: Progress) -> None:
-        self._recipe, self._team, self._bar = recipe, team, bar
+    def __init__(self, recipe: Recipe, folder: Path, world: World, bar: Progress) -> None:
+        self._recipe, self._world, self._bar = recipe, world, bar
         self._folder = RunFolder(folder, recipe)
-        self._tally, saved = team.from_leader(self._folder.resume() if team.leads else None)
+        self._tally, saved = world.from_leader(self._folder.resume() if world.leads else None)
         torch.manual_seed(recipe.seed)
         network = _first_network(recipe)
-        casting = Casting(recipe, folder)
-        self._training = self._batches(casting, "training", network, 1 + team.rank)
-        if team.leads:
-            held_out = self._batches(casting, "validation", network, 0)
+        partitions = Partitions(recipe, folder)
+        self._training = self._batches(partitions, "training", network, 1 + world.rank)
+        if world.leads:
+            held_out = self._batches(partitions, "validation", network, 0)
             self._validation = [held_out[index] for index in range(recipe.run.validation_batches)]
-        self._learner = Learner(network, recipe, team)
+        self._learner = Learner(network, recipe, world)
         if saved:
             self._learner.restore(saved)
 
-    def _batches(self, casting: Casting, part: str, network: Network, stream: int) -> Batches:
+    def _batches(self, partitions: Partitions, part: str, network: Network, stream: int) -> Batches:
         recipe, description = self._recipe, network.description
-        cast = casting.cast(part, self._shown)
-        scenes = Scenes(cast, recipe.augment, description.framing.sample_rate, recipe.run.clip_seconds, recipe.seed)
+        pool = partitions.pool(part, self._shown)
+        scenes = Scenes(pool, recipe.augment, description.framing.sample_rate, recipe.run.clip_seconds, recipe.seed)
         heard = Corrupted(scenes, recipe.corruption, description.framing.sample_rate) if recipe.corruption else scenes
         return Batches(heard, description, recipe.run, (recipe.seed, stream))
 
@@ -75,8 +75,8 @@ class Trainer:
         return max(tally.step / run.steps, tally.seconds / (60 * run.minutes) if run.minutes else 0)
 
     def run(self) -> Path:
-        run, tally, team = self._recipe.run, self._tally, self._team
-        progress = team.highest(self._progress())
+        run, tally, world = self._recipe.run, self._tally, self._world
+        progress = world.highest(self._progress())
         if progress >= 1:
             self._bar.console.print("This run has already finished. Raise --steps or --minutes to go on.")
             return self._folder.checkpoint
@@ -85,20 +85,20 @@ class Trainer:
         start, losses = time.monotonic() - tally.seconds, []
         with _deferred_stop() as stop:
             for features, labels in loader:
-                torch.manual_seed(hash((self._recipe.seed, team.rank, tally.step)))
+                torch.manual_seed(hash((self._recipe.seed, world.rank, tally.step)))
                 losses.append(self._learner.learn(features, labels, tally.step, progress))
                 tally.step, tally.seconds = tally.step + 1, time.monotonic() - start
-                stopping = team.highest(stop.is_set())
-                progress = team.highest(self._progress())
+                stopping = world.highest(stop.is_set())
+                progress = world.highest(self._progress())
                 self._bar.update(task, completed=progress, description=f"step {tally.step}, loss {losses[-1]:.3f}")
                 if progress >= 1 or tally.step % run.validate_every == 0:
-                    if team.leads:
+                    if world.leads:
                         self._check(float(np.mean(losses)))
-                    progress, losses = team.highest(self._progress()), []
+                    progress, losses = world.highest(self._progress()), []
                 if progress >= 1:
                     break
                 if stopping:
-                    if team.leads:
+                    if world.leads:
                         self._folder.save(tally, self._learner.state())
                     self._bar.console.print(f"Saved at step {tally.step}. The same command resumes from there.")
                     raise KeyboardInterrupt

@@ -17,11 +17,11 @@ from edgepitch.networks.registry import create_network
 from edgepitch.synthesis import LabelledAudio, harmonic_tone
 from edgepitch.training import trainer
 from edgepitch.training.batches import Batches
-from edgepitch.training.corruption import Corrupted
+from edgepitch.training.augmentation.corruption import Corrupted
 from edgepitch.training.learner import Learner
-from edgepitch.training.material import labelled_takes, unlabelled_recordings
+from edgepitch.training.corpus.cache import labelled_audio, unlabelled_recordings
 from edgepitch.training.recipe import Corruption, Run, load_recipe
-from edgepitch.training.team import joined_team
+from edgepitch.training.distributed import joined_world
 from edgepitch.training.validation import Validation
 from tests.networks.small import SMALL, slow_but, small_network
 
@@ -105,13 +105,13 @@ def test_corruption_needs_something_to_draw_from(tmp_path):
 
 
 def test_dio_alone_labels_clean_audio(data):
-    (take,) = labelled_takes(unlabelled_recordings(data / "data" / "VCTK")[0], shrunk("mf-pam").source[0], [])
+    (take,) = labelled_audio(unlabelled_recordings(data / "data" / "VCTK")[0], shrunk("mf-pam").source[0], [])
     np.testing.assert_allclose(take.hz[10:-10], 200, rtol=0.01)
 
 
 def test_mf_pams_learning_rate_falls_by_a_thousandth_each_epoch():
-    with joined_team() as team:
-        learner = Learner(small_network("mf-pam"), shrunk("mf-pam"), team)
+    with joined_world() as world:
+        learner = Learner(small_network("mf-pam"), shrunk("mf-pam"), world)
     for epoch in (0, 1000, 3100):
         assert learner.learning_rate(epoch, epoch / 3100) == pytest.approx(3e-4 * 0.999**epoch, rel=1e-3)
 
@@ -120,8 +120,8 @@ def test_gains_below_the_least_do_not_put_off_early_stopping(data, tmp_path, mon
     monkeypatch.chdir(data)
     f1 = iter([0.5, 0.6, 0.6004, 0.6008, 0.9])
     monkeypatch.setattr(trainer, "validate", lambda *_: Validation(1, 1, 1, next(f1), 0.5))
-    with joined_team() as team:
-        trainer.Trainer(shrunk("cnn-lstm", steps=5, validate_every=1, patience=2), tmp_path, team, Progress()).run()
+    with joined_world() as world:
+        trainer.Trainer(shrunk("cnn-lstm", steps=5, validate_every=1, patience=2), tmp_path, world, Progress()).run()
     assert list(f1) == [0.9]
 
 

@@ -6,11 +6,11 @@ import soundfile
 
 from edgepitch.baselines import BASELINES
 from edgepitch.synthesis import LabelledAudio, harmonic_tone, phrases
-from edgepitch.training.accompaniment import accompaniment
-from edgepitch.training.material import labelled_takes, unlabelled_recordings
+from edgepitch.training.augmentation.accompaniment import accompaniment
+from edgepitch.training.corpus.cache import labelled_audio, unlabelled_recordings
 from edgepitch.training.recipe import Augment, Interference, Source
-from edgepitch.training.scenes import Cast, Scenes
-from edgepitch.training.sources import Instruments
+from edgepitch.training.augmentation.scenes import SoundPool, Scenes
+from edgepitch.training.augmentation.sources import Instruments
 from edgepitch.units import cents_between, midi_to_hz
 
 pytest.importorskip("parselmouth")
@@ -31,7 +31,7 @@ def vibrato(rng, seconds):
 
 
 def scenes(augment, rate=16000, count=4):
-    maker = Scenes(Cast([vibrato], [Source("synthetic-tones")]), augment, rate, 1.0, seed=0)
+    maker = Scenes(SoundPool([vibrato], [Source("synthetic-tones")]), augment, rate, 1.0, seed=0)
     return [maker.draw(np.random.default_rng(seed)) for seed in range(count)]
 
 
@@ -58,7 +58,7 @@ def test_unlabelled_speech_gets_true_labels(tmp_path, kind):
     speech = phrases.speech_like(np.random.default_rng(2), 1.5, 16000)
     soundfile.write(tmp_path / "speech.wav", speech.samples, 16000)
     (recording,) = unlabelled_recordings(tmp_path)
-    audio = labelled_takes(recording, Source(kind, folders=["."]), TRACKERS)[0].load()
+    audio = labelled_audio(recording, Source(kind, folders=["."]), TRACKERS)[0].load()
     assert (errors(audio) < 50).mean() > 0.85
     if kind == "agreed":
         truth = speech.hz_at(audio.time)
@@ -72,7 +72,7 @@ def test_single_notes_become_melodies_and_accompaniments_in_c_major(tmp_path):
         )
     source = Source("notes", folders=["."])
     band = Instruments(
-        [take for one in unlabelled_recordings(tmp_path) for take in labelled_takes(one, source, TRACKERS)]
+        [take for one in unlabelled_recordings(tmp_path) for take in labelled_audio(one, source, TRACKERS)]
     )
     assert (errors(band(np.random.default_rng(0), 3)) < 20).mean() > 0.85
     power = np.abs(np.fft.rfft(accompaniment(np.random.default_rng(1), band, 64000))) ** 2

@@ -10,10 +10,10 @@ from edgepitch.audio import resample
 from edgepitch.baselines import RATE
 from edgepitch.errors import EdgepitchError, require
 from edgepitch.synthesis import LabelledAudio
-from edgepitch.training.material import Take, plain_takes, unlabelled_recordings
+from edgepitch.training.corpus.cache import CachedAudio, plain_audio, unlabelled_recordings
 from edgepitch.training.recipe import Corruption
-from edgepitch.training.scenes import Scenes
-from edgepitch.training.sources import Excerpts
+from edgepitch.training.augmentation.scenes import Scenes
+from edgepitch.training.augmentation.sources import Excerpts
 
 #: Whether there is noise, and whether there is a room, in the order of ``Corruption.shares``.
 CONDITIONS = ((False, False), (True, False), (False, True), (True, True))
@@ -45,9 +45,9 @@ class Corrupted:
         return resample(audio.samples, RATE, self._rate)
 
 
-def _audible_takes(folders: list[str]) -> list[Take]:
+def _audible_takes(folders: list[str]) -> list[CachedAudio]:
     recordings = [recording for folder in folders for recording in unlabelled_recordings(folder)]
-    takes = [take for recording in recordings for take in plain_takes(recording) if take.load().samples.any()]
+    takes = [take for recording in recordings for take in plain_audio(recording) if take.load().samples.any()]
     if not takes:
         raise EdgepitchError(f"The audio in {', '.join(folders)} is silent. Name other folders in [corruption].")
     return takes

@@ -8,7 +8,7 @@ import numpy as np
 
 from edgepitch.baselines import RATE
 from edgepitch.synthesis import contours
-from edgepitch.training.sources import Instruments, played
+from edgepitch.training.augmentation.sources import Instruments, played
 from edgepitch.units import midi_to_hz
 
 # The pitches that an instrument has, and what plays one of them, by its index, for some samples.

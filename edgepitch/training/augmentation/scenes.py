@@ -13,16 +13,16 @@ from edgepitch.errors import require
 from edgepitch.synthesis import LabelledAudio, phrases
 from edgepitch.synthesis.contours import CONTROL_RATE, smoothed, wander
 from edgepitch.synthesis.tones import coloured_noise, stretched
-from edgepitch.training.accompaniment import accompaniment
-from edgepitch.training.acoustics import LONGEST_ECHO_SECONDS, Acoustics
+from edgepitch.training.augmentation.accompaniment import accompaniment
+from edgepitch.training.augmentation.acoustics import LONGEST_ECHO_SECONDS, Acoustics
 from edgepitch.training.recipe import Augment, Source
-from edgepitch.training.sources import Draw, Instruments
+from edgepitch.training.augmentation.sources import Draw, Instruments
 
 INTERFERENCE = ("hiss", "noise", "talker", "music")
 
 
 @dataclass(frozen=True)
-class Cast:
+class SoundPool:
     """All that may sound in the scenes of one part of the split."""
 
     sources: Sequence[Draw]
@@ -34,8 +34,8 @@ class Cast:
 
 
 class Scenes:
-    def __init__(self, cast: Cast, augment: Augment, sample_rate: int, seconds: float, seed: int) -> None:
-        self._cast, self._augment, self._rate = cast, augment, sample_rate
+    def __init__(self, pool: SoundPool, augment: Augment, sample_rate: int, seconds: float, seed: int) -> None:
+        self._pool, self._augment, self._rate = pool, augment, sample_rate
         self._time = np.arange(round(seconds * CONTROL_RATE)) / CONTROL_RATE
         self._length = round(len(self._time) * sample_rate / CONTROL_RATE)
         echo = int(LONGEST_ECHO_SECONDS * sample_rate) if augment.room else 0
@@ -58,12 +58,12 @@ class Scenes:
         return LabelledAudio(samples.astype(np.float32), self._rate, self._time, hz)
 
     def _target(self, rng: np.random.Generator, speed: float) -> tuple[np.ndarray, np.ndarray, Source]:
-        shares = np.array([entry.share for entry in self._cast.entries])
+        shares = np.array([entry.share for entry in self._pool.entries])
         chosen = rng.choice(len(shares), p=shares / shares.sum())
-        audio = self._cast.sources[chosen](rng, self._length / self._rate * speed)
+        audio = self._pool.sources[chosen](rng, self._length / self._rate * speed)
         hz = audio.hz_at(self._time * speed) * speed
         hz[self._time * speed > audio.duration] = 0
-        return self._resampled(audio.samples, speed), hz, self._cast.entries[chosen]
+        return self._resampled(audio.samples, speed), hz, self._pool.entries[chosen]
 
     def _resampled(self, samples: np.ndarray, speed: float) -> np.ndarray:
         # Target and background share one quality, or a network would tell them apart by their bandwidth.
@@ -117,7 +117,7 @@ class Scenes:
         return mix
 
     def _background(self, rng: np.random.Generator, kind: str, target_speed: float) -> np.ndarray:
-        recorded, band = self._cast.backgrounds.get(kind), self._cast.band
+        recorded, band = self._pool.backgrounds.get(kind), self._pool.band
         speed = 2 ** (rng.uniform(-1, 1) * (0.5 if kind == "music" else 0.25))
         seconds = self._length / self._rate
         if kind == "hiss":

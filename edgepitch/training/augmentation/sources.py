@@ -10,7 +10,7 @@ import numpy as np
 from edgepitch.baselines import RATE
 from edgepitch.synthesis import LabelledAudio, phrases
 from edgepitch.synthesis.contours import CONTROL_RATE
-from edgepitch.training.material import Take
+from edgepitch.training.corpus.cache import CachedAudio
 from edgepitch.training.recipe import Source
 from edgepitch.units import hz_to_midi
 
@@ -34,7 +34,7 @@ class Synthetic:
 class Excerpts:
     """Random stretches of recordings, every moment being about as likely as any other."""
 
-    def __init__(self, takes: Sequence[Take]) -> None:
+    def __init__(self, takes: Sequence[CachedAudio]) -> None:
         self._takes = takes
         self._ends = np.cumsum([len(take.load().samples) for take in takes])
 
@@ -48,7 +48,7 @@ class Excerpts:
 class Instruments:
     """Melodies played on recordings of single notes. Each group of notes is one instrument."""
 
-    def __init__(self, takes: Sequence[Take]) -> None:
+    def __init__(self, takes: Sequence[CachedAudio]) -> None:
         groups = defaultdict(list)
         for take in takes:
             groups[take.group].append(take)
@@ -73,7 +73,7 @@ class Instruments:
             step += 4 * (step >= len(time) - 2)
         return LabelledAudio(samples, RATE, time, hz)
 
-    def near(self, rng: np.random.Generator, register: float) -> tuple[np.ndarray, list[Take]]:
+    def near(self, rng: np.random.Generator, register: float) -> tuple[np.ndarray, list[CachedAudio]]:
         """An instrument with notes around this MIDI number: their pitches, and the notes."""
         weights = np.array([min((np.abs(pitches - register) < 8).sum(), 8) + 0.01 for pitches, _ in self._instruments])
         return self._instruments[rng.choice(len(weights), p=weights / weights.sum())]

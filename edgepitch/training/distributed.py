@@ -13,7 +13,7 @@ from torch import distributed, nn
 
 
 @dataclass(frozen=True)
-class Team:
+class World:
     rank: int
     size: int
     device: torch.device
@@ -42,18 +42,18 @@ class Team:
 
 
 @contextlib.contextmanager
-def joined_team() -> Iterator[Team]:
+def joined_world() -> Iterator[World]:
     device = torch.device("cpu")
     if torch.cuda.is_available():
         device = torch.device("cuda", int(os.environ.get("LOCAL_RANK", "0")))
         torch.cuda.set_device(device)
     if int(os.environ.get("WORLD_SIZE", "1")) == 1:
-        yield Team(0, 1, device)
+        yield World(0, 1, device)
         return
     # Imported later, this would hold the group in its default arguments, and the group's threads could abort the exit.
     importlib.import_module("torch.distributed.nn")
     distributed.init_process_group("nccl" if device.type == "cuda" else "gloo")
     try:
-        yield Team(distributed.get_rank(), distributed.get_world_size(), device)
+        yield World(distributed.get_rank(), distributed.get_world_size(), device)
     finally:
         distributed.destroy_process_group()

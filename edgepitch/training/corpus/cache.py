@@ -18,9 +18,9 @@ from edgepitch.errors import EdgepitchError
 from edgepitch.evaluation.datasets import Recording
 from edgepitch.files import cache_folder, replacing
 from edgepitch.synthesis import LabelledAudio
-from edgepitch.training.agreement import agreed_labels, held_note
+from edgepitch.training.corpus.agreement import agreed_labels, held_note
 from edgepitch.training.recipe import Source
-from edgepitch.training.resynthesis import Voice
+from edgepitch.training.corpus.resynthesis import Voice
 
 # Raise it when what is computed here changes, so that stale entries are passed over.
 _CACHE_VERSION = 1
@@ -29,7 +29,7 @@ _FEWEST_VOICED_FRAMES = 50
 
 
 @dataclass(frozen=True)
-class Take:
+class CachedAudio:
     """Cached audio at ``RATE``, which is read from disk only as far as it is used."""
 
     path: Path
@@ -59,17 +59,17 @@ def unlabelled_recordings(folder: str) -> list[Recording]:
     ]
 
 
-def plain_takes(recording: Recording) -> list[Take]:
+def plain_audio(recording: Recording) -> list[CachedAudio]:
     """A recording with no labels, to mix in behind the target."""
     return _cached(recording, ["plain"], lambda: [_unlabelled(_decoded(recording))])
 
 
-def labelled_takes(recording: Recording, source: Source, trackers: Sequence[str]) -> list[Take]:
+def labelled_audio(recording: Recording, source: Source, trackers: Sequence[str]) -> list[CachedAudio]:
     """What a source makes of one recording, which is nothing if it has too little pitch to work with."""
     if source.kind == "labelled":
         audio = recording.load()
         (take,) = _cached(recording, ["plain"], lambda: [_unlabelled(resample(audio.samples, audio.sample_rate, RATE))])
-        return [Take(take.path, take.group, audio.time, audio.hz)]
+        return [CachedAudio(take.path, take.group, audio.time, audio.hz)]
 
     if source.kind == "dio":
         return _cached(recording, ["dio", *source.range_hz], lambda: [_by_dio(_decoded(recording), source)])
@@ -99,7 +99,7 @@ def _by_dio(samples: np.ndarray, source: Source) -> LabelledAudio:
     return LabelledAudio(samples, RATE, contour.time, contour.frequency * contour.voiced)
 
 
-def _performances(take: Take) -> list[LabelledAudio]:
+def _performances(take: CachedAudio) -> list[LabelledAudio]:
     rng = np.random.default_rng(list(take.path.name.encode()))
     voice = Voice(take.load())
     return [voice.spoken(rng), *(voice.sung(rng) for _ in range(_SONGS_PER_VOICE))]
@@ -109,7 +109,7 @@ def _decoded(recording: Recording) -> np.ndarray:
     return resample(*read_audio(recording.audio, channel=recording.channel), RATE)
 
 
-def _cached(recording: Recording, method: list, make: Callable[[], list[LabelledAudio]]) -> list[Take]:
+def _cached(recording: Recording, method: list, make: Callable[[], list[LabelledAudio]]) -> list[CachedAudio]:
     digest = hashlib.sha256(json.dumps([_CACHE_VERSION, recording.channel, method]).encode())
     digest.update(recording.audio.read_bytes())
     index = cache_folder("training") / f"{digest.hexdigest()[:32]}.npz"
@@ -122,6 +122,6 @@ def _cached(recording: Recording, method: list, make: Callable[[], list[Labelled
             np.savez(temporary, *(np.stack((audio.time, audio.hz)) for audio in made))
     with np.load(index) as labels:
         return [
-            Take(index.with_suffix(f".{number}.npy"), recording.group, *labels[name])
+            CachedAudio(index.with_suffix(f".{number}.npy"), recording.group, *labels[name])
             for number, name in enumerate(labels.files)
         ]

@@ -9,15 +9,15 @@ from typing import Callable, Iterable
 from edgepitch.errors import EdgepitchError
 from edgepitch.evaluation.datasets import Recording, open_datasets
 from edgepitch.evaluation.splits import FILE_NAME, Split, make_split
-from edgepitch.training.material import Take, labelled_takes, plain_takes, unlabelled_recordings
+from edgepitch.training.corpus.cache import CachedAudio, labelled_audio, plain_audio, unlabelled_recordings
 from edgepitch.training.recipe import SYNTHETIC_KINDS, Recipe
-from edgepitch.training.scenes import INTERFERENCE, Cast
-from edgepitch.training.sources import Draw, Excerpts, Instruments, Synthetic
+from edgepitch.training.augmentation.scenes import INTERFERENCE, SoundPool
+from edgepitch.training.augmentation.sources import Draw, Excerpts, Instruments, Synthetic
 
 Shown = Callable[[list, str], Iterable]
 
 
-class Casting:
+class Partitions:
     """Every recording of a recipe, backgrounds too, belongs to one part of a split that is saved with the run."""
 
     def __init__(self, recipe: Recipe, run: Path) -> None:
@@ -44,7 +44,7 @@ class Casting:
         split.save(run)
         return split
 
-    def cast(self, part: str, shown: Shown) -> Cast:
+    def pool(self, part: str, shown: Shown) -> SoundPool:
         """Prepare a part's recordings. ``shown`` wraps each list of them, to report progress."""
         sources: list[Draw] = []
         entries, band = [], None
@@ -53,7 +53,7 @@ class Casting:
                 sources.append(Synthetic(source))
             else:
                 recordings = shown(self._recordings(source.folders, source.kind == "labelled", part), source.kind)
-                takes = [take for one in recordings for take in labelled_takes(one, source, self._recipe.data.trackers)]
+                takes = [take for one in recordings for take in labelled_audio(one, source, self._recipe.data.trackers)]
                 if not takes and part == "training":
                     raise EdgepitchError(
                         f"{', '.join(source.folders)} gave nothing for a source of kind {source.kind!r}. "
@@ -70,10 +70,10 @@ class Casting:
         backgrounds: dict[str, Draw] = {}
         for kind in INTERFERENCE:
             recordings = shown(self._recordings(getattr(self._recipe.augment, kind).folders, False, part), kind)
-            heard: list[Take] = [take for recording in recordings for take in plain_takes(recording)]
+            heard: list[CachedAudio] = [take for recording in recordings for take in plain_audio(recording)]
             if heard:
                 backgrounds[kind] = Excerpts(heard)
-        return Cast(sources, entries, backgrounds, band)
+        return SoundPool(sources, entries, backgrounds, band)
 
     def _recordings(self, folders: list[str], labelled: bool, part: str) -> list[Recording]:
         if labelled:

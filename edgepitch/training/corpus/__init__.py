@@ -1,0 +1,1 @@
+"""Recordings made ready to learn from: labelled or resynthesised once, and cached."""
