@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 
 import numpy as np
@@ -16,6 +17,7 @@ LOWEST_NOTE, HIGHEST_NOTE = 23.3, 95.7
 _MOST_HARMONICS = 40
 _FORMANT_RANGES_HZ = ((280, 850), (850, 2300), (2300, 3100), (3200, 4200))
 _PHRASE_SECONDS = 1.0
+_FADED_DB = 50
 _VOICE_NOTES, _TELEPHONE_HZ = (37, 58), (300, 3400)
 
 
@@ -66,11 +68,13 @@ def _render(
     return LabelledAudio(0.1 * samples, sample_rate, np.arange(len(hz)) / CONTROL_RATE, hz * sounding)
 
 
-def _in_range(notes: np.ndarray) -> np.ndarray:
-    return midi_to_hz(notes.clip(LOWEST_NOTE, HIGHEST_NOTE))
+def _in_range(notes: np.ndarray, centre: float = 60) -> np.ndarray:
+    """Hertz, within the range that most networks share unless the phrase is centred near or beyond its ends."""
+    return midi_to_hz(notes.clip(min(LOWEST_NOTE, centre - 4), max(HIGHEST_NOTE, centre + 4)))
 
 
 def speech_like(rng: np.random.Generator, seconds: float, sample_rate: int) -> LabelledAudio:
+    """Syllables with a speaker's intonation."""
     steps = math.ceil(seconds * CONTROL_RATE)
     sounding = contours.gate(rng, steps, 0.22, 0.11)
     hz = _in_range(contours.spoken(rng, sounding, rng.uniform(41, 64)))
@@ -79,6 +83,7 @@ def speech_like(rng: np.random.Generator, seconds: float, sample_rate: int) -> L
 
 
 def song_like(rng: np.random.Generator, seconds: float, sample_rate: int) -> LabelledAudio:
+    """Vowels sung on a melody in C major."""
     steps = math.ceil(seconds * CONTROL_RATE)
     notes = contours.melody(rng, steps, rng.uniform(46, 76), rng.uniform(0.2, 0.6))
     hz = _in_range(contours.sung(rng, notes) + rng.normal(0, 0.15))
@@ -98,10 +103,25 @@ def instrument_like(
         notes += rng.uniform(-0.5, 0.5) + rng.uniform(0, 0.08) * wander(rng, steps, 8)
     else:
         notes = centre + (style == "glide") * rng.uniform(1, 8) * wander(rng, steps, rng.uniform(0.3, 2))
-    hz = _in_range(notes + contours.vibrato(rng, steps, rng.choice([0, 0, 0.15, 0.5])))
+    hz = _in_range(notes + contours.vibrato(rng, steps, rng.choice([0, 0, 0.15, 0.5])), centre)
     loudness = np.exp(rng.choice([0, 0.15, 0.4]) * wander(rng, steps, 3))
     sounding = contours.gate(rng, steps, 1.5 if style == "notes" else 8, 0.12)
     return _render(rng, hz, _instrument(rng, hz), sounding, loudness, sample_rate)
+
+
+def pluck_like(rng: np.random.Generator, seconds: float, sample_rate: int, centre: float) -> LabelledAudio:
+    """Notes near the MIDI note ``centre`` that die away, from short pings to long strings."""
+    steps = math.ceil(seconds * CONTROL_RATE)
+    decay_db = 2 ** rng.uniform(2.8, np.interp(centre, [30, 70], [5.5, 9]))  # each second
+    notes = contours.melody(rng, steps, centre, rng.uniform(0.3, 1) * (1 + 60 / decay_db))
+    index = np.arange(steps)
+    since = (index - np.maximum.accumulate(index * (np.diff(notes, prepend=0) != 0))) / CONTROL_RATE
+    fallen_db = (decay_db * since).clip(max=120)
+    hz = _in_range(notes + rng.uniform(-0.5, 0.5), centre)
+    amplitudes = _instrument(rng, hz)
+    amplitudes *= 10 ** (-rng.uniform(0, 0.01) * np.arange(len(amplitudes))[:, None] * fallen_db.clip(max=40))
+    audio = _render(rng, hz, amplitudes, np.ones(steps, bool), 10 ** (-fallen_db / 20), sample_rate)
+    return dataclasses.replace(audio, hz=np.where(fallen_db < _FADED_DB, hz, np.nan))
 
 
 def tone_like(rng: np.random.Generator, seconds: float, sample_rate: int, centre: float) -> LabelledAudio:
@@ -113,11 +133,13 @@ def tone_like(rng: np.random.Generator, seconds: float, sample_rate: int, centre
     time = np.arange(steps) / CONTROL_RATE
     rate = 2 ** rng.uniform(-2, 3)
     depth = (rng.random() < 0.35) * rng.uniform(0.2, 1) * min(6, 8 / rate) * np.interp(centre, [28, 50], [0.15, 1])
-    hz = _in_range(centre + depth * np.sin(2 * np.pi * (rate * time + rng.random())))
+    hz = _in_range(centre + depth * np.sin(2 * np.pi * (rate * time + rng.random())), centre)
     by_telephone = _VOICE_NOTES[0] < centre < _VOICE_NOTES[1] and rng.random() < 0.4
     count = _MOST_HARMONICS if by_telephone else 1 if rng.random() < 0.45 else round(2 ** rng.uniform(1, 5))
     numbers = np.arange(1.0, count + 1)
     amplitudes = 0.1 * numbers ** -rng.choice([0, 0.5, 1, 1, 1, 2])
+    if count > 3 and centre < _VOICE_NOTES[0] + 6 and not by_telephone and rng.random() < 0.3:
+        amplitudes[::2] *= 10 ** (rng.uniform(-26, -8, len(amplitudes[::2])) / 20)  # a bass through a small speaker
     if by_telephone:
         amplitudes *= (numbers * hz[0] > _TELEPHONE_HZ[0]) & (numbers * hz[0] < _TELEPHONE_HZ[1])
     phases = rng.random(count) * (rng.random() < 0.4) + rng.choice([0, 0.25])

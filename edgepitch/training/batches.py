@@ -14,8 +14,8 @@ from edgepitch.errors import EdgepitchError
 from edgepitch.frontends import create_front_end
 from edgepitch.inference.framing import Framer
 from edgepitch.training.augmentation.corruption import Corrupted
-from edgepitch.training.recipe import Run
 from edgepitch.training.augmentation.scenes import Scenes
+from edgepitch.training.recipe import Run
 
 
 class Batches(Dataset):
@@ -50,7 +50,7 @@ class Batches(Dataset):
             candidates = np.arange(first_whole + context.past, count - context.future)
             chosen = (np.resize(rng.permutation(candidates), (self._run.frames_per_clip, 1)) + neighbours).ravel()
             scored = np.tile(neighbours == 0, self._run.frames_per_clip)[:, None]
-        # A pitch that the network cannot name is no lesson.
-        outside = (hz > 0) & ((hz < description.bins.hz(-0.5)) | (hz > description.bins.hz(description.bins.count)))
-        labels = np.where(scored & ~outside[chosen], hz[chosen], np.nan)
+        # A pitch that the network cannot name is unvoiced, or it would learn to give another note for it.
+        hz[(hz < description.bins.hz(-0.5)) | (hz > description.bins.hz(description.bins.count - 0.5))] = 0
+        labels = np.where(scored, hz[chosen], np.nan)
         return create_front_end(description)(frames[chosen]), labels.ravel()

@@ -10,9 +10,9 @@ from torch import Tensor
 
 from edgepitch.errors import EdgepitchError
 from edgepitch.networks.base import Network
+from edgepitch.training.distributed import World
 from edgepitch.training.recipe import Recipe
 from edgepitch.training.soap import Soap
-from edgepitch.training.distributed import World
 
 
 def _mixed_dtype(device: torch.device) -> torch.dtype | None:

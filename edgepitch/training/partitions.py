@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import fnmatch
 import os
 from pathlib import Path
 from typing import Callable, Iterable
@@ -9,10 +10,9 @@ from typing import Callable, Iterable
 from edgepitch.errors import EdgepitchError
 from edgepitch.evaluation.datasets import Recording, open_datasets
 from edgepitch.evaluation.splits import FILE_NAME, Split, make_split
+from edgepitch.training.augmentation.sources import Draw, Excerpts, Instruments, SoundPool, Synthetic
 from edgepitch.training.corpus.cache import CachedAudio, labelled_audio, plain_audio, unlabelled_recordings
-from edgepitch.training.recipe import SYNTHETIC_KINDS, Recipe
-from edgepitch.training.augmentation.scenes import INTERFERENCE, SoundPool
-from edgepitch.training.augmentation.sources import Draw, Excerpts, Instruments, Synthetic
+from edgepitch.training.recipe import INTERFERENCE, NOTE_KINDS, SYNTHETIC_KINDS, Recipe
 
 Shown = Callable[[list, str], Iterable]
 
@@ -25,6 +25,7 @@ class Partitions:
         labelled = [folder for source in recipe.source if source.kind == "labelled" for folder in source.folders]
         others = [folder for source in recipe.source if source.kind != "labelled" for folder in source.folders]
         others += [folder for kind in INTERFERENCE for folder in getattr(recipe.augment, kind).folders]
+        others += recipe.augment.rooms
         self._labelled = open_datasets(labelled, ptdb_first_label=recipe.data.ptdb_first_label)
         self._unlabelled = {folder: unlabelled_recordings(folder) for folder in others}
         everything = [*self._labelled, *(recording for found in self._unlabelled.values() for recording in found)]
@@ -47,33 +48,39 @@ class Partitions:
     def pool(self, part: str, shown: Shown) -> SoundPool:
         """Prepare a part's recordings. ``shown`` wraps each list of them, to report progress."""
         sources: list[Draw] = []
-        entries, band = [], None
+        entries, notes = [], []
         for source in self._recipe.source:
             if source.kind in SYNTHETIC_KINDS:
                 sources.append(Synthetic(source))
             else:
                 recordings = shown(self._recordings(source.folders, source.kind == "labelled", part), source.kind)
-                takes = [take for one in recordings for take in labelled_audio(one, source, self._recipe.data.trackers)]
-                if not takes and part == "training":
+                made = [
+                    audio for one in recordings for audio in labelled_audio(one, source, self._recipe.data.trackers)
+                ]
+                if not made and part == "training":
                     raise EdgepitchError(
                         f"{', '.join(source.folders)} gave nothing for a source of kind {source.kind!r}. "
                         "Check that the audio holds one clear pitch between the source's fmin and fmax."
                     )
-                if not takes:
+                if not made:
                     continue
-                if source.kind == "notes":
-                    band = Instruments(takes)
-                sources.append(band if band and source.kind == "notes" else Excerpts(takes))
+                notes += made if source.kind in NOTE_KINDS else []
+                sources.append(Instruments(made) if source.kind in NOTE_KINDS else Excerpts(made))
             entries.append(source)
         if not sources:
             raise EdgepitchError(f"The {part} part is empty. Raise its entry in data.shares, or add recordings.")
         backgrounds: dict[str, Draw] = {}
         for kind in INTERFERENCE:
-            recordings = shown(self._recordings(getattr(self._recipe.augment, kind).folders, False, part), kind)
-            heard: list[CachedAudio] = [take for recording in recordings for take in plain_audio(recording)]
-            if heard:
+            interference = getattr(self._recipe.augment, kind)
+            recordings = [
+                recording
+                for recording in self._recordings(interference.folders, False, part)
+                if not any(fnmatch.fnmatch(recording.name, pattern) for pattern in interference.exclude)
+            ]
+            if heard := _plain(shown(recordings, kind)):
                 backgrounds[kind] = Excerpts(heard)
-        return SoundPool(sources, entries, backgrounds, band)
+        rooms = _plain(shown(self._recordings(self._recipe.augment.rooms, False, part), "rooms"))
+        return SoundPool(sources, entries, backgrounds, Instruments(notes) if notes else None, rooms)
 
     def _recordings(self, folders: list[str], labelled: bool, part: str) -> list[Recording]:
         if labelled:
@@ -82,3 +89,7 @@ class Partitions:
         else:
             found = [recording for folder in folders for recording in self._unlabelled[folder]]
         return self._split.select(found, part)
+
+
+def _plain(recordings: Iterable[Recording]) -> list[CachedAudio]:
+    return [audio for recording in recordings for audio in plain_audio(recording)]

@@ -14,8 +14,12 @@ from edgepitch.stored import check_version, read_toml
 
 FORMAT_VERSION = 1
 
-SYNTHETIC_KINDS = ("synthetic-speech", "synthetic-song", "synthetic-instruments", "synthetic-tones")
-RECORDED_KINDS = ("labelled", "dio", "agreed", "resynthesised", "resung", "notes")
+_PLAYED_KINDS = ("synthetic-instruments", "synthetic-tones", "synthetic-plucks")
+SYNTHETIC_KINDS = ("synthetic-speech", "synthetic-song", *_PLAYED_KINDS, "synthetic-hum")
+NOTE_KINDS = ("notes", "named-notes")
+RECORDED_KINDS = ("labelled", "dio", "agreed", "resynthesised", "resung", *NOTE_KINDS)
+INTERFERENCE = ("hiss", "noise", "talker", "music", "hum")
+_DEFAULT_KINDS = ("synthetic-speech", "synthetic-song", "synthetic-instruments", "synthetic-tones")
 
 
 @dataclass(frozen=True)
@@ -24,13 +28,14 @@ class Source:
     share: float = between(1e-6, 1e6, default=1.0)
     clean: float = between(0, 1, default=0.0)
     folders: List[str] = field(default_factory=list)
-    fmin: Optional[float] = between(20, 2000, default=None)
-    fmax: Optional[float] = between(40, 4000, default=None)
+    fmin: Optional[float] = between(15, 7000, default=None)
+    fmax: Optional[float] = between(20, 8000, default=None)
+    extend_voicing: bool = False
 
     @property
     def range_hz(self) -> tuple[float, float]:
         """Where the trackers search, or where synthetic instruments and tones lie."""
-        any_register = self.kind in ("notes", "synthetic-instruments", "synthetic-tones")
+        any_register = self.kind in (*NOTE_KINDS, *_PLAYED_KINDS)
         low, high = (30.0, 2100.0) if any_register else (60.0, 600.0)
         return self.fmin or low, self.fmax or high
 
@@ -64,6 +69,7 @@ class Interference:
     chance: float = between(0, 1, default=0.0)
     snr_db: Tuple[float, float] = interval(-100, 200, default=(0.0, 20.0))
     folders: List[str] = field(default_factory=list)
+    exclude: List[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -71,13 +77,17 @@ class Augment:
     pitch_shift: float = between(0, 24, default=0.0)
     gain_db: Optional[Tuple[float, float]] = interval(-200, 40, default=None)
     room: float = between(0, 1, default=0.0)
+    rooms: List[str] = field(default_factory=list)
     microphone: float = between(0, 1, default=0.0)
+    codec: float = between(0, 1, default=0.0)
+    bang: float = between(0, 1, default=0.0)
     edits: float = between(0, 1, default=0.0)
     unpitched: float = between(0, 1, default=0.0)
     hiss: Interference = Interference()
     noise: Interference = Interference()
     talker: Interference = Interference()
     music: Interference = Interference()
+    hum: Interference = Interference()
 
 
 @dataclass(frozen=True)
@@ -132,7 +142,7 @@ class Recipe:
     seed: int = between(0, 2**32 - 1, default=0)
     start_from: Optional[str] = None
     settings: Dict[str, Any] = field(default_factory=dict)
-    source: List[Source] = field(default_factory=lambda: [Source(kind) for kind in SYNTHETIC_KINDS])
+    source: List[Source] = field(default_factory=lambda: [Source(kind) for kind in _DEFAULT_KINDS])
     data: Data = Data()
     augment: Augment = Augment()
     corruption: Optional[Corruption] = None

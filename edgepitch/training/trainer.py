@@ -21,14 +21,14 @@ from edgepitch.description import Weights
 from edgepitch.errors import EdgepitchError
 from edgepitch.networks.base import Network
 from edgepitch.networks.registry import create_network
-from edgepitch.training.batches import Batches
-from edgepitch.training.partitions import Partitions
 from edgepitch.training.augmentation.corruption import Corrupted
+from edgepitch.training.augmentation.scenes import Scenes
+from edgepitch.training.batches import Batches
+from edgepitch.training.distributed import World, joined_world
 from edgepitch.training.learner import Learner
+from edgepitch.training.partitions import Partitions
 from edgepitch.training.recipe import Recipe
 from edgepitch.training.run_folder import RunFolder
-from edgepitch.training.augmentation.scenes import Scenes
-from edgepitch.training.distributed import World, joined_world
 from edgepitch.training.validation import validate
 
 

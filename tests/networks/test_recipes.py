@@ -16,12 +16,12 @@ from edgepitch.checkpoints import load_checkpoint
 from edgepitch.networks.registry import create_network
 from edgepitch.synthesis import LabelledAudio, harmonic_tone
 from edgepitch.training import trainer
-from edgepitch.training.batches import Batches
 from edgepitch.training.augmentation.corruption import Corrupted
-from edgepitch.training.learner import Learner
+from edgepitch.training.batches import Batches
 from edgepitch.training.corpus.cache import labelled_audio, unlabelled_recordings
-from edgepitch.training.recipe import Corruption, Run, load_recipe
 from edgepitch.training.distributed import joined_world
+from edgepitch.training.learner import Learner
+from edgepitch.training.recipe import Corruption, Run, load_recipe
 from edgepitch.training.validation import Validation
 from tests.networks.small import SMALL, slow_but, small_network
 

@@ -12,6 +12,8 @@ ESTIMATES = 2
 BRIEF_WINDOWS = 3
 
 _RELEASE_DB = (0.8, 0.04)
+_FRAMING = Framing(sample_rate=16000, hop=160, window=1280, centre=576, estimates=ESTIMATES)
+_B0_TO_C7 = Bins(count=74, first_hz=30.868, cents=100)
 
 
 class Comb(NamedTuple):
@@ -48,8 +50,8 @@ class Hearing:
     envelope: tuple[float, float, int]
     #: Whether a candidate's place in the range joins its combs, which is cheaper than joining the stem's result.
     place_in_combs: bool
-    framing: Framing = Framing(sample_rate=16000, hop=160, window=1280, centre=576, estimates=ESTIMATES)
-    candidates: Bins = Bins(count=74, first_hz=30.868, cents=100)
+    framing: Framing = _FRAMING
+    candidates: Bins = _B0_TO_C7
     #: How many neighbouring candidates share one position of the network's maps.
     group: int = 1
     #: The number of bins and of candidates, from the lowest, for which the long combs have a learnt correction.

@@ -17,6 +17,7 @@ _TABLE = 2048
 
 
 def accompaniment(rng: np.random.Generator, instruments: Instruments, length: int) -> np.ndarray:
+    """``length`` samples at ``RATE``: chords, and at random a bass, an arpeggio, a tune and drums."""
     mix = np.zeros(length, np.float32)
     beat = int(rng.uniform(0.3, 0.9) * RATE)
     roots = np.repeat(rng.integers(6, size=length // beat + 2), rng.choice([2, 4]))
@@ -46,8 +47,8 @@ def accompaniment(rng: np.random.Generator, instruments: Instruments, length: in
 
 
 def _sampler(rng: np.random.Generator, instruments: Instruments, register: float) -> _Player:
-    pitches, takes = instruments.near(rng, register)
-    return pitches, lambda index, length: played(rng, takes[index].load(), length, release=0.06)
+    pitches, notes = instruments.near(rng, register)
+    return pitches, lambda index, length: played(rng, notes[index].load(), length, release=0.06)
 
 
 def _synthesiser(rng: np.random.Generator, register: float) -> _Player:

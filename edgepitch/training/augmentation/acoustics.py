@@ -2,24 +2,40 @@
 
 from __future__ import annotations
 
+from typing import Sequence
+
 import numpy as np
 
+from edgepitch.audio import resample
+from edgepitch.baselines import RATE
 from edgepitch.errors import require
 from edgepitch.synthesis.contours import CONTROL_RATE, wander
+from edgepitch.training.corpus.cache import CachedAudio
 
-LONGEST_ECHO_SECONDS = 0.6
-_ROOMS = 160
+_LONGEST_ECHO_SECONDS = 0.6
+_DIRECT_SECONDS = 0.0025
+_ROOMS = 240
 _OCTAVES = np.linspace(4, 13, 64)
 
 
 class Acoustics:
-    """Responses on the bins of a real FFT of ``size`` samples."""
+    """Responses for clips of ``length`` samples. Two rooms in three are ``measured`` ones, if there are any."""
 
-    def __init__(self, sample_rate: int, size: int, seed: int) -> None:
-        self._rate, self._size, self._seed = sample_rate, size, seed
-        self._hz = np.fft.rfftfreq(size, 1 / sample_rate).astype(np.float32).clip(min=1)
+    def __init__(
+        self, sample_rate: int, length: int, seed: int, measured: Sequence[CachedAudio], reverberant: bool
+    ) -> None:
+        self._fft = require("scipy.fft", "train")
+        self._rate, self._length, self._seed, self._measured = sample_rate, length, seed, measured
+        self._echo_time = np.arange(int(_LONGEST_ECHO_SECONDS * sample_rate)) / sample_rate
+        self._size = self._fft.next_fast_len(length + reverberant * len(self._echo_time), real=True)
+        self._hz = np.fft.rfftfreq(self._size, 1 / sample_rate).astype(np.float32).clip(min=1)
         self._octaves = np.log2(self._hz)
         self._tails: dict[int, np.ndarray] = {}
+
+    def filtered(self, samples: np.ndarray, response: np.ndarray) -> np.ndarray:
+        """A clip through one of the responses below, or a product of them."""
+        heard = self._fft.irfft(self._fft.rfft(samples, self._size) * response, self._size)
+        return heard[: self._length].astype(np.float32, copy=False)
 
     def room(self, rng: np.random.Generator) -> np.ndarray:
         number = int(rng.integers(_ROOMS))
@@ -33,9 +49,9 @@ class Acoustics:
         curve = wander(rng, len(_OCTAVES), CONTROL_RATE / 6) + rng.normal(0, 0.4) * (_OCTAVES - 9)
         return np.interp(self._octaves, _OCTAVES, 10 ** (spread_db * curve / 20)).astype(np.float32)
 
-    def microphone(self, rng: np.random.Generator) -> np.ndarray:
-        """Colour with band limits, one time in three those of a telephone."""
-        if rng.random() < 1 / 3:
+    def microphone(self, rng: np.random.Generator, telephone: bool) -> np.ndarray:
+        """Colour with band limits."""
+        if telephone:
             low, high, order = rng.uniform(250, 400), rng.uniform(3000, 4000), rng.choice([2, 4, 8, 16])
         else:
             low, high, order = 2 ** rng.uniform(4, 7.5), 2 ** rng.uniform(11.3, 13.3), rng.choice([1, 2, 4, 8])
@@ -43,15 +59,25 @@ class Acoustics:
         return self.colour(rng, 4) / np.sqrt(1 + beyond ** np.float32(2 * order))
 
     def _tail(self, rng: np.random.Generator) -> np.ndarray:
-        """All that follows the direct sound, with unit energy: early reflections, then a diffuse decay."""
-        time = np.arange(int(LONGEST_ECHO_SECONDS * self._rate)) / self._rate
-        t60 = rng.uniform(0.15, 0.9)
+        """The response of all that follows the direct sound, with unit energy."""
+        tail = self._measured_tail(rng) if self._measured and rng.random() < 2 / 3 else self._simulated_tail(rng)
+        return (tail / (np.sqrt(np.mean(np.abs(tail) ** 2)) + 1e-12)).astype(np.complex64)
+
+    def _measured_tail(self, rng: np.random.Generator) -> np.ndarray:
+        """A measured room, damped by a random amount so that its echo ends in time."""
+        response = resample(self._measured[rng.integers(len(self._measured))].load().samples, RATE, self._rate)
+        tail = response[np.abs(response).argmax() :][: len(self._echo_time)]
+        time = self._echo_time[: len(tail)]
+        return np.fft.rfft(tail * (time >= _DIRECT_SECONDS) * 10 ** (-3 * time / rng.uniform(0.5, 2)), self._size)
+
+    def _simulated_tail(self, rng: np.random.Generator) -> np.ndarray:
+        """A box's early reflections, then a diffuse decay."""
+        time, t60 = self._echo_time, rng.uniform(0.15, 0.9)
         diffuse = rng.standard_normal(len(time)) * np.minimum(time / rng.uniform(0.003, 0.04), 1)
         diffuse *= 10 ** (-3 * time / t60)
         early = self._reflections(rng, len(time))
         tail = diffuse / np.linalg.norm(diffuse) + rng.uniform(0, 1.2) * early / np.linalg.norm(early)
-        response = np.fft.rfft(tail, self._size) * self.colour(rng, 3) / np.sqrt(1 + self._hz / rng.uniform(1000, 8000))
-        return (response / np.sqrt(np.mean(np.abs(response) ** 2))).astype(np.complex64)
+        return np.fft.rfft(tail, self._size) * self.colour(rng, 3) / np.sqrt(1 + self._hz / rng.uniform(1000, 8000))
 
     def _reflections(self, rng: np.random.Generator, length: int) -> np.ndarray:
         simulator = require("pyroomacoustics", "train")
@@ -61,7 +87,7 @@ class Acoustics:
         room.add_microphone(size * rng.uniform(0.5, 0.85, 3))
         room.compute_rir()
         response = room.rir[0][0]
-        direct, gap = np.argmax(np.abs(response) > 0.4 * np.abs(response).max()), self._rate // 400
+        direct, gap = np.argmax(np.abs(response) > 0.4 * np.abs(response).max()), int(_DIRECT_SECONDS * self._rate)
         reflections = np.zeros(length)
         after = response[direct + gap : direct + length]
         reflections[gap : gap + len(after)] = after

@@ -10,10 +10,10 @@ from edgepitch.audio import resample
 from edgepitch.baselines import RATE
 from edgepitch.errors import EdgepitchError, require
 from edgepitch.synthesis import LabelledAudio
-from edgepitch.training.corpus.cache import CachedAudio, plain_audio, unlabelled_recordings
-from edgepitch.training.recipe import Corruption
 from edgepitch.training.augmentation.scenes import Scenes
 from edgepitch.training.augmentation.sources import Excerpts
+from edgepitch.training.corpus.cache import CachedAudio, plain_audio, unlabelled_recordings
+from edgepitch.training.recipe import Corruption
 
 #: Whether there is noise, and whether there is a room, in the order of ``Corruption.shares``.
 CONDITIONS = ((False, False), (True, False), (False, True), (True, True))
@@ -25,8 +25,8 @@ class Corrupted:
     def __init__(self, scenes: Scenes, options: Corruption, sample_rate: int) -> None:
         self._scenes, self._snrs_db, self._rate = scenes, options.snrs_db, sample_rate
         self._chances = np.divide(options.shares, sum(options.shares))
-        self._noise = Excerpts(_audible_takes(options.noise))
-        self._rooms = [_from_peak(self._resampled(take.load())) for take in _audible_takes(options.rooms)]
+        self._noise = Excerpts(_audible(options.noise))
+        self._rooms = [_from_peak(self._resampled(room.load())) for room in _audible(options.rooms)]
 
     def draw(self, rng: np.random.Generator) -> LabelledAudio:
         scene = self._scenes.draw(rng)
@@ -45,12 +45,12 @@ class Corrupted:
         return resample(audio.samples, RATE, self._rate)
 
 
-def _audible_takes(folders: list[str]) -> list[CachedAudio]:
+def _audible(folders: list[str]) -> list[CachedAudio]:
     recordings = [recording for folder in folders for recording in unlabelled_recordings(folder)]
-    takes = [take for recording in recordings for take in plain_audio(recording) if take.load().samples.any()]
-    if not takes:
+    heard = [audio for recording in recordings for audio in plain_audio(recording) if audio.load().samples.any()]
+    if not heard:
         raise EdgepitchError(f"The audio in {', '.join(folders)} is silent. Name other folders in [corruption].")
-    return takes
+    return heard
 
 
 def _from_peak(response: np.ndarray) -> np.ndarray:

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 import hashlib
 import json
+import math
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -19,12 +21,14 @@ from edgepitch.evaluation.datasets import Recording
 from edgepitch.files import cache_folder, replacing
 from edgepitch.synthesis import LabelledAudio
 from edgepitch.training.corpus.agreement import agreed_labels, held_note
-from edgepitch.training.recipe import Source
+from edgepitch.training.corpus.named_notes import key_in, named_note
 from edgepitch.training.corpus.resynthesis import Voice
+from edgepitch.training.corpus.voiced_edges import extend_voicing
+from edgepitch.training.recipe import Source
 
 # Raise it when what is computed here changes, so that stale entries are passed over.
 _CACHE_VERSION = 1
-_SONGS_PER_VOICE = 3
+_SECONDS_PER_SONG, _MOST_SONGS = 8, 3
 _FEWEST_VOICED_FRAMES = 50
 
 
@@ -68,25 +72,38 @@ def labelled_audio(recording: Recording, source: Source, trackers: Sequence[str]
     """What a source makes of one recording, which is nothing if it has too little pitch to work with."""
     if source.kind == "labelled":
         audio = recording.load()
-        (take,) = _cached(recording, ["plain"], lambda: [_unlabelled(resample(audio.samples, audio.sample_rate, RATE))])
-        return [CachedAudio(take.path, take.group, audio.time, audio.hz)]
-
+        (kept,) = _cached(recording, ["plain"], lambda: [_unlabelled(resample(audio.samples, audio.sample_rate, RATE))])
+        return [dataclasses.replace(kept, time=audio.time, hz=audio.hz)]
     if source.kind == "dio":
         return _cached(recording, ["dio", *source.range_hz], lambda: [_by_dio(_decoded(recording), source)])
+    if source.kind == "named-notes":
+        return _named_note(recording)
 
-    method = [list(trackers), *source.range_hz]
-    agreed = _cached(
+    method: list = [list(trackers), *source.range_hz]
+    labelled = _cached(
         recording, ["agreed", *method], lambda: [agreed_labels(_decoded(recording), trackers, *source.range_hz)]
     )
-    if source.kind == "agreed" or not agreed:
-        return agreed
+    if labelled and source.extend_voicing:
+        method, agreed = [*method, "extended"], labelled[0]
+        labelled = _cached(recording, ["agreed", *method], lambda: [extend_voicing(agreed.load())])
+    if source.kind == "agreed" or not labelled:
+        return labelled
     if source.kind == "notes":
-        return _cached(recording, ["notes", *method], lambda: list(filter(None, [held_note(agreed[0].load())])))
-    if (agreed[0].hz > 0).sum() < _FEWEST_VOICED_FRAMES:
+        return _cached(recording, ["notes", *method], lambda: list(filter(None, [held_note(labelled[0].load())])))
+    if (labelled[0].hz > 0).sum() < _FEWEST_VOICED_FRAMES:
         return []
     # One analysis serves both kinds of resynthesis.
-    performances = _cached(recording, ["voice", *method], lambda: _performances(agreed[0]))
+    performances = _cached(recording, ["performances", *method], lambda: _performances(labelled[0]))
     return performances[:1] if source.kind == "resynthesised" else performances[1:]
+
+
+def _named_note(recording: Recording) -> list[CachedAudio]:
+    key = key_in(recording.audio.stem)
+    if key is None:
+        raise EdgepitchError(
+            f"{recording.audio} names no key. Put one in its name, as in piano_Cs4.wav, or use the kind 'notes'."
+        )
+    return _cached(recording, ["named", key], lambda: list(filter(None, [named_note(_decoded(recording), key)])))
 
 
 def _unlabelled(samples: np.ndarray) -> LabelledAudio:
@@ -99,10 +116,11 @@ def _by_dio(samples: np.ndarray, source: Source) -> LabelledAudio:
     return LabelledAudio(samples, RATE, contour.time, contour.frequency * contour.voiced)
 
 
-def _performances(take: CachedAudio) -> list[LabelledAudio]:
-    rng = np.random.default_rng(list(take.path.name.encode()))
-    voice = Voice(take.load())
-    return [voice.spoken(rng), *(voice.sung(rng) for _ in range(_SONGS_PER_VOICE))]
+def _performances(cached: CachedAudio) -> list[LabelledAudio]:
+    """The recording spoken anew, then sung a number of times that grows with its length."""
+    rng, audio = np.random.default_rng(list(cached.path.name.encode())), cached.load()
+    voice, songs = Voice(audio), min(math.ceil(audio.duration / _SECONDS_PER_SONG), _MOST_SONGS)
+    return [voice.spoken(rng), *(voice.sung(rng) for _ in range(songs))]
 
 
 def _decoded(recording: Recording) -> np.ndarray:

@@ -9,7 +9,9 @@ from edgepitch.synthesis import LabelledAudio, contours
 from edgepitch.synthesis.contours import CONTROL_RATE
 from edgepitch.units import hz_to_midi, midi_to_hz
 
-_SONG_SECONDS = 7
+_SONG_SECONDS = 6
+#: The MIDI notes above which a voice is not raised.
+_HIGH_REGISTER = (66, 76)
 _LOWEST_HZ = 50
 
 
@@ -46,7 +48,8 @@ class Voice:
         position = np.interp(times, clock, np.arange(len(clock)))
 
         voiced = self._voiced[np.rint(position).astype(int)]
-        register = np.median(self._notes[self._voiced]) + rng.uniform(1, 15)
+        usual = np.median(self._notes[self._voiced])
+        register = min(usual + rng.uniform(0, 15), max(usual, rng.uniform(*_HIGH_REGISTER)))
         notes = contours.sung(rng, contours.melody(rng, len(position), register, rng.uniform(0.25, 0.7)))
         # Singers scoop into a syllable and fall off it, and consonants bend the pitch as they do in speech.
         edges = 1 - contours.smoothed(voiced.astype(float), rng.uniform(0.08, 0.3))

@@ -7,10 +7,10 @@ import soundfile
 from edgepitch.baselines import BASELINES
 from edgepitch.synthesis import LabelledAudio, harmonic_tone, phrases
 from edgepitch.training.augmentation.accompaniment import accompaniment
+from edgepitch.training.augmentation.scenes import Scenes
+from edgepitch.training.augmentation.sources import Instruments, SoundPool
 from edgepitch.training.corpus.cache import labelled_audio, unlabelled_recordings
 from edgepitch.training.recipe import Augment, Interference, Source
-from edgepitch.training.augmentation.scenes import SoundPool, Scenes
-from edgepitch.training.augmentation.sources import Instruments
 from edgepitch.units import cents_between, midi_to_hz
 
 pytest.importorskip("parselmouth")

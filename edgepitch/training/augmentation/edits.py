@@ -1,0 +1,54 @@
+"""Events in a target's course, which teach a network with a memory when to hold on and when to let go."""
+
+from __future__ import annotations
+
+from typing import Callable, Tuple
+
+import numpy as np
+
+from edgepitch.synthesis.contours import CONTROL_RATE, smoothed
+from edgepitch.synthesis.tones import stretched
+
+#: Samples, and their labels at ``CONTROL_RATE``.
+Target = Tuple[np.ndarray, np.ndarray]
+
+
+def rms(samples: np.ndarray) -> float:
+    """The root mean square, which is never quite 0."""
+    return float(np.sqrt(np.dot(samples, samples) / len(samples))) + 1e-9
+
+
+def edited(rng: np.random.Generator, target: Target, another: Callable[[], Target]) -> Target:
+    """Any of: another source taking over, a change of level, a late start, a pause and an early end."""
+    samples, hz = target
+    time = np.arange(len(hz)) / CONTROL_RATE
+
+    def faded(on: np.ndarray, seconds: float) -> np.ndarray:
+        return stretched(smoothed(on.astype(float), seconds).astype(np.float32), len(samples))
+
+    handover, change, pause, end = rng.uniform(0.2, 0.85, 4) * time[-1]
+    if rng.random() < 0.08:
+        other, other_hz = another()
+        other = other * np.float32(rng.lognormal(0, 0.5) * rms(samples) / rms(other))
+        samples = samples + (other - samples) * faded(time >= handover, 0.02)
+        hz = np.where(time >= handover, other_hz, hz)
+    if rng.random() < 0.14:
+        samples = samples * np.float32(10 ** (rng.uniform(-26, 12) / 20)) ** faded(time >= change, 0.3)
+    silent = np.zeros(len(time), bool)
+    for chance, start, stop in (
+        (0.4, 0, rng.uniform(0.02, 0.2) * time[-1]),
+        (0.3, pause, pause + rng.uniform(0.03, 0.2) * time[-1]),
+        (0.15, end, np.inf),
+    ):
+        silent |= (rng.random() < chance) & (time >= start) & (time < stop)
+    return samples * faded(~silent, 0.02), np.where(silent, 0, hz)
+
+
+def with_bang(rng: np.random.Generator, samples: np.ndarray, sample_rate: int) -> np.ndarray:
+    """Add a click or a knock that is far louder than all else."""
+    length = min(int(rng.uniform(0.003, 0.05) * sample_rate), len(samples))
+    bang = rng.standard_normal(length) * np.exp(-np.linspace(0, rng.uniform(0, 5), length))
+    start = int(rng.random() ** 2 * (len(samples) - length))
+    samples = samples.copy()
+    samples[start : start + length] += bang * rms(samples) * 10 ** (rng.uniform(10, 48) / 20)
+    return samples
