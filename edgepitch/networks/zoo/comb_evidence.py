@@ -20,7 +20,7 @@ _BANDS_BELOW, _BANDS_ABOVE = 12, 31
 _LONG_BAND_SHIFTS, _SHORT_BAND_SHIFTS = (0, 0.5), (0,)
 _BAND_KINDS = len(_LONG_BAND_SHIFTS) + len(_SHORT_BAND_SHIFTS)
 _COMB_CEILING_HZ = 3200
-_TREBLE_BANDS, _TREBLE_ENVELOPE_HZ = 16, (4000, 6000)
+_TREBLE_BANDS, _TREBLE_ENVELOPE_HZ = 18, (4000, 6000)
 
 
 def _bands(bin_hz: np.ndarray, centres_hz: np.ndarray, half_width_cents: float) -> np.ndarray:

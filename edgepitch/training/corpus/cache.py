@@ -30,6 +30,7 @@ from edgepitch.training.recipe import Source
 _CACHE_VERSION = 1
 _SECONDS_PER_SONG, _MOST_SONGS = 8, 3
 _FEWEST_VOICED_FRAMES = 50
+_MOST_BYTES_HELD = 250_000
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,18 @@ class CachedAudio:
     hz: np.ndarray
 
     def load(self) -> LabelledAudio:
-        return LabelledAudio(_mapped(self.path), RATE, self.time, self.hz)
+        return LabelledAudio(_samples(self.path), RATE, self.time, self.hz)
+
+
+def _samples(path: Path) -> np.ndarray:
+    return _short(path) if path.stat().st_size <= _MOST_BYTES_HELD else _mapped(path)
+
+
+@functools.lru_cache(maxsize=4096)  # a backing band plays dozens of notes in each clip
+def _short(path: Path) -> np.ndarray:
+    samples = np.load(path)
+    samples.flags.writeable = False
+    return samples
 
 
 @functools.lru_cache(maxsize=200)  # each holds a file open, and some systems allow only 256
