@@ -17,6 +17,9 @@ from edgepitch.training.augmentation.corruption import Corrupted
 from edgepitch.training.augmentation.scenes import Scenes
 from edgepitch.training.recipe import Run
 
+#: Steps between two uses of an echoed batch. Most numbers of workers divide it, so the worker that made it gets it.
+_ECHO_DISTANCE = 120
+
 
 class Batches(Dataset):
     """Batch i is features ``[clips, frames, *shape]`` and labels ``[clips, estimates]``."""
@@ -54,3 +57,20 @@ class Batches(Dataset):
         hz[(hz < description.bins.hz(-0.5)) | (hz > description.bins.hz(description.bins.count - 0.5))] = 0
         labels = np.where(scored, hz[chosen], np.nan)
         return create_front_end(description)(frames[chosen]), labels.ravel()
+
+
+class Echoed(Dataset):
+    """The batch for each step, where every batch is learnt from ``echo`` times. That saves making most of them."""
+
+    def __init__(self, batches: Batches, echo: int) -> None:
+        self._batches, self._echo = batches, echo
+        self._recent: dict[int, tuple[int, tuple[Tensor, Tensor]]] = {}
+
+    def __getitem__(self, step: int) -> tuple[Tensor, Tensor]:
+        if self._echo == 1:
+            return self._batches[step]
+        lap, slot = divmod(step, _ECHO_DISTANCE)
+        index = lap // self._echo * _ECHO_DISTANCE + slot
+        if slot not in self._recent or self._recent[slot][0] != index:
+            self._recent[slot] = index, self._batches[index]
+        return self._recent[slot][1]

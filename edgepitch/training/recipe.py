@@ -125,6 +125,7 @@ class Run:
     steps: int = between(1, 10**10, default=10_000)
     minutes: Optional[float] = between(1e-6, 1e7, default=None)
     batch: int = between(1, 65_536, default=8)
+    echo: int = between(1, 100, default=1)
     clip_seconds: float = between(0.2, 60, default=1.0)
     frames_per_clip: Optional[int] = between(1, 10_000, default=None)
     mixed_precision: bool = True

@@ -23,7 +23,7 @@ from edgepitch.networks.base import Network
 from edgepitch.networks.registry import create_network
 from edgepitch.training.augmentation.corruption import Corrupted
 from edgepitch.training.augmentation.scenes import Scenes
-from edgepitch.training.batches import Batches
+from edgepitch.training.batches import Batches, Echoed
 from edgepitch.training.distributed import World, joined_world
 from edgepitch.training.learner import Learner
 from edgepitch.training.partitions import Partitions
@@ -48,7 +48,7 @@ class Trainer:
         torch.manual_seed(recipe.seed)
         network = _first_network(recipe)
         partitions = Partitions(recipe, folder)
-        self._training = self._batches(partitions, "training", network, 1 + world.rank)
+        self._training = Echoed(self._batches(partitions, "training", network, 1 + world.rank), recipe.run.echo)
         if world.leads:
             held_out = self._batches(partitions, "validation", network, 0)
             self._validation = [held_out[index] for index in range(recipe.run.validation_batches)]

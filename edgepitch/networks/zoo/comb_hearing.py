@@ -111,7 +111,7 @@ HEARINGS = {
         place_in_combs=True,
         framing=Framing(sample_rate=16000, hop=160, window=1536, centre=832, estimates=ESTIMATES),
         candidates=Bins(count=90, first_hz=25.957, cents=100),  # the piano's keys, and one more at each end
-        group=2,
+        group=3,
         bass=(40, 18),
         treble=Treble(start=464, length=384, bins=118, first_bin=72),
     ),

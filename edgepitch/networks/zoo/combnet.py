@@ -19,9 +19,9 @@ from torch.nn import functional
 from edgepitch.description import Decoding, ModelDescription
 from edgepitch.errors import EdgepitchError
 from edgepitch.networks.base import Network
+from edgepitch.networks.blocks.settings import check_choice
 from edgepitch.networks.zoo.comb_evidence import Evidence, Stem
 from edgepitch.networks.zoo.comb_hearing import ESTIMATES, HEARINGS, Hearing
-from edgepitch.networks.blocks.settings import check_choice
 
 CARRIED_SHARE = 0.25
 
