@@ -33,6 +33,8 @@ def _halved(stretches: np.ndarray) -> np.ndarray:
 
 
 class NarrowSpectra(Spectra):
+    """``Spectra`` of consecutive frames, after a short filter has halved their rate."""
+
     def __init__(self, stride: int, windows: Sequence[Sequence[int]], release_db: Sequence[float]) -> None:
         """Frames are ``stride`` samples apart. ``windows`` lie in the halved frame, after the filter's delay."""
         super().__init__(windows, release_db)

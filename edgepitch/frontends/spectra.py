@@ -52,6 +52,8 @@ class Transform:
 
 
 class Spectra(FrontEnd):
+    """Frames ``[frames, window]`` to the rows that this module describes."""
+
     def __init__(self, windows: Sequence[Sequence[int]], release_db: Sequence[float]) -> None:
         """Each window is (start in the frame, length, bins kept); the two peaks fall by ``release_db`` a frame."""
         self._transforms = []

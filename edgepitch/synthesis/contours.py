@@ -18,6 +18,7 @@ def wander(rng: np.random.Generator, length: int, turns_per_second: float) -> np
 
 
 def smoothed(values: np.ndarray, seconds: float) -> np.ndarray:
+    """Averaged under a Hann window of this length, with the ends held."""
     half = round(seconds * CONTROL_RATE / 2)
     kernel = np.hanning(2 * half + 3)[1:-1]
     return np.convolve(np.pad(values, half, mode="edge"), kernel / kernel.sum(), mode="valid")
@@ -41,6 +42,7 @@ def melody(rng: np.random.Generator, length: int, centre: float, note_seconds: f
 
 
 def vibrato(rng: np.random.Generator, length: int, semitones: float) -> np.ndarray:
+    """A wavering of 4 to 7.5 Hz, of about this depth each way."""
     rate = rng.uniform(4, 7.5) * (1 + 0.06 * wander(rng, length, 2))
     depth = semitones * np.clip(0.6 + 0.6 * wander(rng, length, 1.5), 0, 1.3)
     return depth * np.sin(2 * np.pi * (rate.cumsum() / CONTROL_RATE + rng.random()))

@@ -14,6 +14,8 @@ from torch import distributed, nn
 
 @dataclass(frozen=True)
 class World:
+    """This process's rank among ``size`` processes, and its device."""
+
     rank: int
     size: int
     device: torch.device
@@ -43,6 +45,7 @@ class World:
 
 @contextlib.contextmanager
 def joined_world() -> Iterator[World]:
+    """Join the process group that ``torchrun`` set up, if any, and leave it at the end."""
     device = torch.device("cpu")
     if torch.cuda.is_available():
         device = torch.device("cuda", int(os.environ.get("LOCAL_RANK", "0")))

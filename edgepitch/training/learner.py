@@ -23,6 +23,8 @@ def _mixed_dtype(device: torch.device) -> torch.dtype | None:
 
 
 class Learner:
+    """Takes optimiser steps on a network, and keeps the running average of its weights."""
+
     def __init__(self, network: Network, recipe: Recipe, world: World) -> None:
         self._network = network.to(world.device).train()
         self._options, self._device = recipe.optimiser, world.device

@@ -1,4 +1,4 @@
-"""From the folders that a recipe names to the sounds of each part of its split."""
+"""The training and validation parts of a recipe's recordings, each as a pool of sounds."""
 
 from __future__ import annotations
 

@@ -24,6 +24,8 @@ _DEFAULT_KINDS = ("synthetic-speech", "synthetic-song", "synthetic-instruments",
 
 @dataclass(frozen=True)
 class Source:
+    """One kind of target, and its share of the clips."""
+
     kind: str = one_of(*RECORDED_KINDS, *SYNTHETIC_KINDS, required=True)
     share: float = between(1e-6, 1e6, default=1.0)
     clean: float = between(0, 1, default=0.0)
@@ -66,6 +68,8 @@ class Data:
 
 @dataclass(frozen=True)
 class Interference:
+    """How often one kind of background is mixed in, and how loud."""
+
     chance: float = between(0, 1, default=0.0)
     snr_db: Tuple[float, float] = interval(-100, 200, default=(0.0, 20.0))
     folders: List[str] = field(default_factory=list)
@@ -74,6 +78,8 @@ class Interference:
 
 @dataclass(frozen=True)
 class Augment:
+    """What may happen to a target on its way to the network. Plain numbers are chances."""
+
     pitch_shift: float = between(0, 24, default=0.0)
     gain_db: Optional[Tuple[float, float]] = interval(-200, 40, default=None)
     room: float = between(0, 1, default=0.0)
@@ -92,6 +98,8 @@ class Augment:
 
 @dataclass(frozen=True)
 class Corruption:
+    """Recorded noises and rooms, applied as MF-PAM's paper applies them."""
+
     noise: List[str]
     rooms: List[str]
     snrs_db: List[float]
@@ -122,6 +130,8 @@ class Optimiser:
 
 @dataclass(frozen=True)
 class Run:
+    """The budget, the size of a batch, and when to validate."""
+
     steps: int = between(1, 10**10, default=10_000)
     minutes: Optional[float] = between(1e-6, 1e7, default=None)
     batch: int = between(1, 65_536, default=8)
@@ -138,6 +148,8 @@ class Run:
 
 @dataclass(frozen=True)
 class Recipe:
+    """A whole recipe file."""
+
     network: str
     version: int = between(1, 10**6, default=1)
     seed: int = between(0, 2**32 - 1, default=0)
@@ -163,6 +175,7 @@ class Recipe:
 
 
 def load_recipe(path: PathLike) -> Recipe:
+    """Read and check a TOML recipe."""
     table = read_toml(path, "recipe", "train")
     try:
         check_version(table.get("version", 1), FORMAT_VERSION)

@@ -21,6 +21,8 @@ FORMAT_VERSION = 1
 
 @dataclass
 class RunProgress:
+    """How far a run has come, and what early stopping has to remember."""
+
     step: int = 0
     seconds: float = 0.0
     best_f1: float = -1.0
@@ -28,6 +30,8 @@ class RunProgress:
 
 
 class RunFolder:
+    """Reads and writes the files of one run."""
+
     def __init__(self, path: Path, recipe: Recipe) -> None:
         self.checkpoint = path / f"{recipe.network}.pt"
         self._path, self._state, self._log = path, path / "resume.state", path / "metrics.jsonl"

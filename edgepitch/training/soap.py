@@ -24,6 +24,8 @@ def _rotated(matrix: Tensor, bases: Sequence[Tensor | None], back: bool = False)
 
 
 class Soap(torch.optim.Optimizer):
+    """SOAP with decoupled weight decay. A tensor counts as the matrix of its first axis by the rest."""
+
     def __init__(self, parameters: Iterable[Any], lr: float, betas: tuple[float, float], weight_decay: float) -> None:
         super().__init__(parameters, {"lr": lr, "betas": betas, "weight_decay": weight_decay})
 

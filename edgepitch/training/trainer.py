@@ -33,6 +33,7 @@ from edgepitch.training.validation import validate
 
 
 def run(recipe: Recipe, folder: Path, show_progress: bool) -> Path:
+    """Train by a recipe, or resume the run in ``folder``, and return the checkpoint's path."""
     with joined_world() as world:
         console = Console(stderr=True, quiet=not (show_progress and world.leads))
         columns: list[str | ProgressColumn] = [*Progress.get_default_columns()[:-1], TimeRemainingColumn(), "left"]

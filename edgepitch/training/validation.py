@@ -14,6 +14,8 @@ from edgepitch.units import cents_between
 
 
 class Validation(NamedTuple):
+    """The loss, raw pitch accuracy within 50 and 10 cents, and pitch F1 at the best voicing threshold."""
+
     loss: float
     rpa: float
     rpa_10_cents: float

@@ -103,16 +103,17 @@ HEARINGS = {
     ),
     "full": Hearing(
         sample_rate=8000,
-        windows=((0, 768, 320), (264, 320, 134), (376, 320, 134), (360, 128, 53), (440, 128, 53), (600, 128, 53)),
+        windows=((0, 704, 293), (232, 320, 134), (312, 320, 134), (328, 128, 53), (408, 128, 53), (576, 128, 53)),
         bands=84,
         long_combs=(Comb(3, 14),),
         short_combs=(Comb(1, 4, phase=0.25), Comb(3, 12), Comb(3, 12, phase=0.25)),
         envelope=(150, 3000, 10),
         place_in_combs=True,
-        framing=Framing(sample_rate=16000, hop=160, window=1536, centre=832, estimates=ESTIMATES),
+        # It looks ahead by two whole frames, so a graph that takes whole frames of audio adds no delay.
+        framing=Framing(sample_rate=16000, hop=160, window=1408, centre=768, estimates=ESTIMATES),
         candidates=Bins(count=90, first_hz=25.957, cents=100),  # the piano's keys, and one more at each end
         group=3,
-        bass=(40, 18),
-        treble=Treble(start=464, length=384, bins=118, first_bin=72),
+        bass=(36, 18),
+        treble=Treble(start=656, length=384, bins=118, first_bin=72),
     ),
 }

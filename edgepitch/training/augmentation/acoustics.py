@@ -65,7 +65,7 @@ class Acoustics:
 
     def _measured_tail(self, rng: np.random.Generator) -> np.ndarray:
         """A measured room, damped by a random amount so that its echo ends in time."""
-        response = resample(self._measured[rng.integers(len(self._measured))].load().samples, RATE, self._rate)
+        response = resample(self._measured[int(rng.integers(len(self._measured)))].load().samples, RATE, self._rate)
         tail = response[np.abs(response).argmax() :][: len(self._echo_time)]
         time = self._echo_time[: len(tail)]
         return np.fft.rfft(tail * (time >= _DIRECT_SECONDS) * 10 ** (-3 * time / rng.uniform(0.5, 2)), self._size)

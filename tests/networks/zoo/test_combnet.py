@@ -5,7 +5,7 @@ from edgepitch import EdgepitchError
 from edgepitch.networks.registry import create_network
 
 
-@pytest.mark.parametrize("hearing", ["wide", "narrow"])
+@pytest.mark.parametrize("hearing", ["wide", "narrow", "full"])
 def test_stepping_with_carried_state_gives_what_training_sees(hearing):
     torch.manual_seed(0)
     network = create_network("combnet", {"hearing": hearing}).eval()

@@ -7,9 +7,11 @@ import soundfile
 from edgepitch.baselines import BASELINES
 from edgepitch.synthesis import LabelledAudio, harmonic_tone, phrases
 from edgepitch.training.augmentation.accompaniment import accompaniment
+from edgepitch.training.augmentation.acoustics import Acoustics
 from edgepitch.training.augmentation.scenes import Scenes
-from edgepitch.training.augmentation.sources import Instruments, SoundPool
-from edgepitch.training.corpus.cache import labelled_audio, unlabelled_recordings
+from edgepitch.training.augmentation.sources import Excerpts, Instruments, SoundPool, Synthetic
+from edgepitch.training.augmentation.telephone import coded
+from edgepitch.training.corpus.cache import labelled_audio, plain_audio, unlabelled_recordings
 from edgepitch.training.recipe import Augment, Interference, Source
 from edgepitch.units import cents_between, midi_to_hz
 
@@ -40,7 +42,9 @@ def scenes(augment, rate=16000, count=4):
     [
         (Augment(pitch_shift=6), 8000, 2),
         (Augment(microphone=1, edits=1, gain_db=(-40, 0)), 16000, 2),
+        (Augment(microphone=1, codec=1), 16000, 3),
         (Augment(room=1), 16000, 12),
+        (Augment(hum=Interference(1, (30, 30))), 16000, 3),
         (Augment(talker=Interference(1, (20, 20)), music=Interference(1, (20, 20))), 16000, 3),
     ],
 )
@@ -51,6 +55,43 @@ def test_augmentation_keeps_the_labels_true(augment, rate, cents):
 def test_noise_is_added_at_the_ratio_asked_for():
     (clean,), (noisy,) = scenes(Augment(), count=1), scenes(Augment(noise=Interference(1, (6, 6))), count=1)
     assert 20 * np.log10(clean.samples.std() / (noisy.samples - clean.samples).std()) == pytest.approx(6, abs=0.3)
+
+
+def test_a_bang_is_brief_and_loud_and_changes_no_label():
+    (clean,), (banged,) = scenes(Augment(), count=1), scenes(Augment(bang=1), count=1)
+    assert 0 < np.count_nonzero(banged.samples - clean.samples) <= 800
+    assert banged.samples.max() > 3 * clean.samples.std() and np.array_equal(banged.hz, clean.hz)
+
+
+def test_a_measured_room_adds_its_own_echo_and_leaves_the_direct_sound_in_place(tmp_path):
+    soundfile.write(tmp_path / "room.wav", np.bincount([50, 850], [0.8, 0.4], 2000), 16000)
+    acoustics = Acoustics(16000, 4000, 0, plain_audio(unlabelled_recordings(tmp_path)[0]), reverberant=True)
+    click, rng = np.eye(1, 4000, 100, np.float32)[0], np.random.default_rng(0)
+    heard = [np.flatnonzero(np.abs(acoustics.filtered(click, acoustics.room(rng))) > 0.2).tolist() for _ in range(6)]
+    assert [100, 900] in heard and all(peaks[0] == 100 for peaks in heard)
+
+
+def test_a_telephone_codec_adds_no_delay():
+    samples = vibrato(None, 1).samples
+    for seed in range(4):
+        heard = coded(np.random.default_rng(seed), samples, 16000)
+        assert np.argmax([np.dot(np.roll(samples, lag), heard) for lag in range(-20, 21)]) == 20
+
+
+def test_short_recordings_are_joined_with_their_labels(tmp_path):
+    for index, hz in enumerate((150, 250, 350)):
+        soundfile.write(tmp_path / f"{index}.wav", harmonic_tone(np.full(8000, hz), 16000, HARMONICS), 16000)
+    source = Source("agreed", folders=["."])
+    excerpts = Excerpts([labelled_audio(one, source, TRACKERS)[0] for one in unlabelled_recordings(tmp_path)])
+    longest = max((excerpts(np.random.default_rng(seed), 1.2) for seed in range(30)), key=lambda audio: audio.duration)
+    assert longest.duration == 1.2 and (errors(longest) < 20).mean() > 0.9
+
+
+@pytest.mark.parametrize("kind", ["synthetic-tones", "synthetic-plucks", "synthetic-hum"])
+def test_synthetic_sources_have_true_labels(kind):
+    draw = Synthetic(Source(kind, fmin=200, fmax=500))
+    drawn = [draw(np.random.default_rng(seed), 2) for seed in range(6)]
+    assert np.median(np.concatenate([errors(audio) for audio in drawn if np.nanmin(audio.hz) > 70])) < 3
 
 
 @pytest.mark.parametrize("kind", ["agreed", "resynthesised", "resung"])
