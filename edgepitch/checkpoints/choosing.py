@@ -54,8 +54,10 @@ def candidates_in(tensors: Tensors, attempt: Callable[[Tensors], Fit | None]) ->
     return sorted((found[key] for key in sets if key in found), key=_rank)
 
 
-def under_key(candidates: list[Candidate], key: str) -> list[Candidate]:
-    """Those that a user's key means. It may leave out the start or the end of a longer one."""
+def under_key(candidates: list[Candidate], key: str | None) -> list[Candidate]:
+    """Those that a user's key means, or all without one. It may leave out the start or the end of a longer key."""
+    if key is None:
+        return candidates
     asked = ".".join(_parts(key))
     tests: tuple[Callable[[str], bool], ...] = (
         lambda offered: offered == (asked or TOP),

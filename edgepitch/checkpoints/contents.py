@@ -45,7 +45,7 @@ def contents_of(saved: TorchFile, path: Path) -> Contents:
         found = {}
         if isinstance(value, Record) and (tensor := saved.tensor(value)) is not None:
             found[""] = tensor
-        elif _is_module(value):
+        elif isinstance(value, Record) and _is_module(value):
             modules.append(value.name)
         else:
             for key, member in _members(value):
@@ -81,7 +81,5 @@ def _label(key: Any, index: int) -> Any:
     return key if isinstance(key, (str, int, float)) else index
 
 
-def _is_module(value: Any) -> bool:
-    return (
-        isinstance(value, Record) and isinstance(value.state, dict) and {"_parameters", "_modules"} <= set(value.state)
-    )
+def _is_module(record: Record) -> bool:
+    return isinstance(record.state, dict) and {"_parameters", "_modules"} <= set(record.state)

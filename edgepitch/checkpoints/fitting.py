@@ -15,8 +15,13 @@ from edgepitch.networks.upstream import Tensors
 #: What DDP, torch.compile, FSDP and activation checkpointing put into the names of whatever they wrap.
 _WRAPPERS = re.compile(r"(?<![^.])(module|_orig_mod|_fsdp_wrapped_module|_checkpoint_wrapped_module)\.")
 _NEW_WEIGHT_NORM = re.compile(r"(?<![^.])parametrizations\.(\w+)\.original([01])$")
-_LAYER = re.compile(r"(^|[._])(weight|bias)(_[gv]|_orig|_[ih]h\w*)?$")
-_TRAINING_ONLY = re.compile(r"loss|criteri|metric|optimi[sz]er|pos_weight|class_weight|num_batches_tracked|n_averaged")
+_LAYER = re.compile(r"(^|\.|_proj_)(weight|bias)(_[gv]|_orig|_[ih]h\w*)?$")
+#: Words for what only training needs, and the numbered state of an optimiser.
+_TRAINING_ONLY = re.compile(
+    r"(?<![a-z])([a-z]*loss(es)?|crit|criterion|criteria|b?ce|nll|metrics?|pos_weight|class_weights?|rng"
+    r"|num_batches_tracked|n_averaged|state\.\d+)(?![a-z])",
+    re.IGNORECASE,
+)
 
 
 @dataclass
@@ -66,7 +71,7 @@ def fit(module: nn.Module, saved: Tensors) -> Fit:
         if not _suits(tensor, wanted[name])
     ]
     rebuilt = {rename(name) for name, _ in module.named_buffers()}
-    extra = [name for name in left if name not in rebuilt and not _TRAINING_ONLY.search(name.lower())]
+    extra = [name for name in left if name not in rebuilt and not _TRAINING_ONLY.search(name)]
     children = {rename(name).split(".")[0] for name in wanted}
     unexpected = [name for name in extra if is_layer(name) or name.split(".")[0] in children]
     return Fit(module, found, missing, mismatched, unexpected, [name for name in extra if name not in unexpected])
@@ -90,7 +95,7 @@ def is_wrapper(part: str) -> bool:
 
 def is_layer(name: str) -> bool:
     """Whether a tensor is named like a layer's parameter. A state dict does not tell parameters from buffers."""
-    return bool(_LAYER.search(plain_name(name))) and not _TRAINING_ONLY.search(name.lower())
+    return bool(_LAYER.search(plain_name(name))) and not _TRAINING_ONLY.search(name)
 
 
 def listed(names: Sequence[str], most: int = 5) -> str:

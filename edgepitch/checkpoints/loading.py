@@ -11,7 +11,7 @@ import torch
 
 from edgepitch.checkpoints import native
 from edgepitch.checkpoints.choosing import candidates_in, under_key
-from edgepitch.checkpoints.fitting import Fit, fit, plain_name
+from edgepitch.checkpoints.fitting import Fit, fit, listed, plain_name
 from edgepitch.checkpoints.reading import UnreadableError, read_contents, refuse_pickled_modules, weights_in
 from edgepitch.checkpoints.weights import take, under
 from edgepitch.description import Weights
@@ -58,12 +58,13 @@ def _load(path: Path, key: str | None) -> Network:
         if recogniser.failures:
             raise recogniser.failures[0]
         refuse_pickled_modules(contents)
-        raise _refusal(f"{path} holds no network that edgepitch knows.")
-    best = (candidates if key is None else under_key(candidates, key))[0]
+        held = listed(list(contents.tensors), most=3) or "no tensors"
+        raise _refusal(f"{path} holds no network that edgepitch knows (it has {held}).")
+    best = under_key(candidates, key)[0]
     label = best.fit.converted_from
     if best.fit.faults:
         raise _misfit(f"{path}{under(best.key)}", label, best.fit.explain())
-    loaded = take(best, candidates, contents, chosen_by_user=key is not None)
+    loaded = take(best, candidates, contents, key)
 
     network = cast(Network, best.fit.module)
     steps = contents.numbers.get("global_step", 0)
@@ -89,6 +90,7 @@ class _Recogniser:
         if DESCRIPTION_KEY not in plain:
             upstream = next((each for each in self._formats if all(key in plain for key in each.keys)), None)
             if upstream is None:
+                self._note_near_misses(plain)
                 return None
         self._count += 1
         if self._count > MOST_NETWORKS:
@@ -105,6 +107,12 @@ class _Recogniser:
             detail = " ".join(str(error).split())[:300]
             self.failures.append(_misfit(str(self._path), upstream.label if upstream else None, detail))
         return None
+
+    def _note_near_misses(self, tensors: Tensors) -> None:
+        for upstream in self._formats:
+            missing = [key for key in upstream.keys if key not in tensors]
+            if len(missing) == 1:
+                self.failures.append(_misfit(str(self._path), upstream.label, f"missing: {missing[0]}"))
 
 
 def _credit(network: Network, source: str) -> None:

@@ -41,7 +41,7 @@ class Record:
 def read_pickle(file: IO[bytes], references: list[Record] | None = None) -> Any:
     """The next pickle in a file, as plain data and records.
 
-    Each reference to data outside the pickle becomes a record of its fields, and is added to ``references``.
+    Each reference to a storage outside the pickle becomes a record of its fields, and is added to ``references``.
     """
     return _Unpickler(file, [] if references is None else references).load()
 
@@ -56,6 +56,8 @@ class _Unpickler(pickle._Unpickler):
         return Record(f"{module}.{name}")
 
     def persistent_load(self, fields: Any) -> Record:
+        if fields[0] == "module":  # the legacy layout keeps a module's source code beside its class
+            return fields[1]
         self._references.append(Record("reference", tuple(fields)))
         return self._references[-1]
 

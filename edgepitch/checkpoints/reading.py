@@ -34,7 +34,10 @@ def read_contents(path: Path) -> Contents:
         raise EdgepitchError(
             f"{path} is a folder without {' or '.join(FOLDER_FILES[::2])}. Give the path of the checkpoint itself."
         )
-    return dataclasses.replace(_read(file, may_be_index=True), path=path)
+    contents = _read(file, may_be_index=True)
+    # A tensor can repeat one stored value any number of times.
+    _check_size(file, max((tensor.nbytes for tensor in contents.tensors.values()), default=0))
+    return dataclasses.replace(contents, path=path)
 
 
 def weights_in(folder: Path) -> Path | None:
@@ -46,7 +49,9 @@ def refuse_pickled_modules(contents: Contents) -> None:
     """Say so if a file's weights are inside a module that was pickled whole."""
     if contents.modules:
         kind = f"holds a whole pickled module ({contents.modules[0]})"
-        raise _program_refusal(contents.path, kind, "module")
+        raise _program_refusal(
+            contents.path, kind, "torch.load(path, weights_only=False) where its class can be imported"
+        )
 
 
 def _read(path: Path, *, may_be_index: bool) -> Contents:
@@ -85,17 +90,16 @@ def _check_archive(path: Path, archive: zipfile.ZipFile) -> None:
     _check_size(path, sum(entry.file_size for entry in archive.infolist()))
     names = {*archive.namelist(), *(name.partition("/")[2] for name in archive.namelist())}
     if "constants.pkl" in names:
-        raise _program_refusal(path, "is a TorchScript file", f"torch.jit.load({str(path)!r})")
+        raise _program_refusal(path, "is a TorchScript file", "torch.jit.load(path)")
     if names & {"archive_format", "serialized_exported_program.json"}:
-        raise _program_refusal(path, "is a .pt2 archive of torch.export", f"torch.export.load({str(path)!r})")
+        raise _program_refusal(path, "is a .pt2 archive of torch.export", "torch.export.load(path).module()")
 
 
 def _program_refusal(path: Path, kind: str, opening: str) -> EdgepitchError:
-    """The error for a file that holds a program. ``opening`` is the Python expression that would give its module."""
     return EdgepitchError(
-        f"{path} {kind}, which cannot be opened without running its code. If you trust it, save its weights alone "
-        f"with torch.save({opening}.state_dict(), 'weights.pt'), and give that file. For a network of your own, "
-        "add --network and --spec."
+        f"{path} {kind}, and edgepitch runs no code from a file. If you trust it, open it with {opening}, save the "
+        "module's weights alone with torch.save(module.state_dict(), 'weights.pt'), and give that file. "
+        "For a network of your own, add --network and --spec."
     )
 
 

@@ -91,7 +91,9 @@ def read_legacy(file: IO[bytes]) -> TorchFile:
     read_pickle(file)  # the writer's sizes of integers
     references: list[Record] = []
     root = read_pickle(file, references)
-    dtypes = {each.arguments[2]: _dtype(each) for each in references if each.arguments[0] == "storage"}
+    dtypes = {each.arguments[2]: _dtype(each) for each in references}
+    if any(each.arguments[5] for each in references):
+        raise ValueError("a view of a storage, from before PyTorch 0.4")
     storages = {}
     for key in read_pickle(file):
         size = struct.unpack("<Q", file.read(8))[0] * dtypes[key].itemsize

@@ -54,17 +54,17 @@ def load_weights(module: nn.Module, path: PathLike, key: str | None = None) -> L
             f"{path} has no weights for {type(module).__name__}, which needs {listed(list(wanted))}. "
             f"The file holds {listed(list(contents.tensors)) or 'no tensors'}. {_SAME_NETWORK}"
         )
-    best = (candidates if key is None else under_key(candidates, key))[0]
+    best = under_key(candidates, key)[0]
     if key is None:
         best.fit.unexpected += _layers_beside(best.key, attributes, _unused_layers(contents, candidates))
     if best.fit.faults:
         raise EdgepitchError(
             f"{path} does not fit {type(module).__name__}{under(best.key)} ({best.fit.explain()}). {_SAME_NETWORK}"
         )
-    return take(best, candidates, contents, chosen_by_user=key is not None)
+    return take(best, candidates, contents, key)
 
 
-def take(best: Candidate, candidates: list[Candidate], contents: Contents, *, chosen_by_user: bool) -> LoadedWeights:
+def take(best: Candidate, candidates: list[Candidate], contents: Contents, key: str | None) -> LoadedWeights:
     """Load a set that fits into its module, and warn of each choice that the user did not make."""
     path, module = contents.path, best.fit.module
     _check_finite(best, path)
@@ -73,9 +73,9 @@ def take(best: Candidate, candidates: list[Candidate], contents: Contents, *, ch
     others = tuple(each.key for each in rivals if not same_values(each.fit, best.fit))
 
     notes = []
-    if others and not chosen_by_user:
-        notes.append(f"Others fit too: {', '.join(map(repr, others))}. Choose with --key, or key= in Python.")
-    if unused := best.fit.spare + ([] if chosen_by_user else _unused_layers(contents, candidates)):
+    if open_choices := [repr(each.key) for each in under_key(candidates, key) if each.key in others]:
+        notes.append(f"Others fit too: {', '.join(open_choices)}. Choose with --key, or key= in Python.")
+    if unused := best.fit.spare + (_unused_layers(contents, candidates) if key is None else []):
         notes.append(f"Left unused: {listed(unused)}. Check that the network does not need them.")
     if extra_state := [name for name in skipped if name.endswith("_extra_state")]:
         notes.append(f"Only tensors are read, so set this in the network's constructor: {listed(extra_state)}.")

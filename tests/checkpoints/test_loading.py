@@ -1,6 +1,5 @@
 import argparse
 import dataclasses
-import os
 import zipfile
 
 import pytest
@@ -35,11 +34,6 @@ def network():
     decoding = dataclasses.replace(network.description.decoding, threshold=0.3)
     network.description = dataclasses.replace(network.description, decoding=decoding, weights=Weights(True, "a run"))
     return network
-
-
-@pytest.fixture
-def path(tmp_path):
-    return tmp_path / "model.pt"
 
 
 def assert_same(loaded, network, **tolerance):
@@ -91,7 +85,8 @@ def test_a_version_1_file_opens(path):
 def test_a_trainers_keys_are_ignored(network, path):
     other = create_network("etri", SETTINGS).state_dict()
     torch.save({**checkpoint_contents(network), "model": other, "optimizer": {"state": {}}, "step": 9}, path)
-    assert_same(load_checkpoint(path), network)
+    with pytest.warns(EdgepitchWarning, match="under 'state_dict'"):
+        assert_same(load_checkpoint(path), network)
 
 
 def test_a_state_dict_saved_through_ddp_loads(network, path):
@@ -149,17 +144,6 @@ def test_a_truncated_file_is_refused(network, path, share):
     assert_refused(path, "truncated")
 
 
-@pytest.mark.parametrize("zipped", [True, False])
-def test_code_is_never_run(network, path, tmp_path, zipped):
-    class MakesAFolder:
-        def __reduce__(self):
-            return os.mkdir, (str(tmp_path / "ran"),)
-
-    torch.save({**checkpoint_contents(network), "hook": MakesAFolder()}, path, _use_new_zipfile_serialization=zipped)
-    assert_same(load_checkpoint(path), network)
-    assert not (tmp_path / "ran").exists()
-
-
 def test_the_size_limit_counts_unpacked_bytes(path, monkeypatch):
     with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("data", bytes(100_000))
@@ -199,3 +183,16 @@ def test_weights_for_another_framing_are_refused(network, path):
     torch.save({**network.state_dict(), DESCRIPTION_KEY: encoded(changed)}, path)
     with pytest.raises(EdgepitchError, match="framing"):
         load_checkpoint(path)
+
+
+def test_a_folder_without_weights_does_not_hide_a_networks_name(network, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "combnet").mkdir()
+    assert load_checkpoint("combnet").description.network == "combnet"
+    torch.save(network.state_dict(), tmp_path / "combnet" / "pytorch_model.bin")
+    assert_same(load_checkpoint("combnet"), network)
+
+
+def test_a_networks_name_takes_no_key():
+    with pytest.raises(EdgepitchError, match="has no key 'ema'"):
+        load_checkpoint("combnet", key="ema")

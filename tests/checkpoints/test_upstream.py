@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 import soundfile
 import torch
+from torch import nn
 
-from edgepitch import EdgepitchError
+from edgepitch import EdgepitchError, EdgepitchWarning
 from edgepitch.checkpoints import load_checkpoint
 from edgepitch.frontends import create_front_end
 from edgepitch.inference.decoding import Decoder
@@ -16,6 +17,7 @@ from edgepitch.inference.framing import frames_of
 from edgepitch.inference.pipeline import estimate
 from edgepitch.runtime.cpu.pytorch import TorchBackend
 from edgepitch.units import cents_between
+from tests.checkpoints.habits import HABITS
 
 
 @pytest.fixture(scope="module")
@@ -139,3 +141,44 @@ def test_upstream_weights_load_from_inside_wrappers(folder, tmp_path, file):
     wrapped = {"state_dict": {f"model.module.{key}": value for key, value in tensors.items()}, "epoch": 3}
     loaded, plain = load_saved(wrapped, tmp_path / "last.ckpt"), load_checkpoint(folder / file)
     torch.testing.assert_close(dict(loaded.named_parameters()), dict(plain.named_parameters()))
+
+
+@pytest.fixture(scope="module")
+def torchcrepe(folder):
+    """A module with the real tiny weights under their authors' names."""
+    module = nn.Module()
+    for key, value in torch.load(folder / "torchcrepe_tiny.pth", map_location="cpu", weights_only=True).items():
+        layer, name = key.split(".")
+        if not hasattr(module, layer):
+            module.add_module(layer, nn.Module())
+        if name in ("weight", "bias"):
+            getattr(module, layer).register_parameter(name, nn.Parameter(value))
+        else:
+            getattr(module, layer).register_buffer(name, value)
+    return module
+
+
+@pytest.mark.filterwarnings("error::edgepitch.EdgepitchWarning")
+@pytest.mark.parametrize("habit", HABITS)
+def test_torchcrepe_loads_however_it_was_saved(folder, torchcrepe, path, habit):
+    HABITS[habit](torchcrepe, path)
+    loaded, plain = load_checkpoint(path), load_checkpoint(folder / "torchcrepe_tiny.pth")
+    assert loaded.description.weights.source.startswith("torchcrepe checkpoint model.pt")
+    loaded.description = plain.description
+    torch.testing.assert_close(loaded.state_dict(), plain.state_dict(), rtol=0, atol=0)
+
+
+def test_a_key_chooses_torchcrepes_average(torchcrepe, path):
+    tensors = torchcrepe.state_dict()
+    torch.save({"ema": {**tensors, "classifier.bias": torch.zeros(360)}, "model": tensors}, path)
+    with pytest.warns(EdgepitchWarning, match="under 'model'.*'ema'"):
+        assert torch.equal(load_checkpoint(path).head.bias, tensors["classifier.bias"])
+    average = load_checkpoint(path, key="ema")
+    assert not average.head.bias.any()
+    assert average.description.weights.source.endswith("key ema")
+
+
+@pytest.mark.parametrize(("lost", "named"), [("classifier.weight",) * 2, ("conv3.bias", "blocks.2.conv.bias")])
+def test_torchcrepe_without_one_tensor_is_refused(torchcrepe, path, lost, named):
+    with pytest.raises(EdgepitchError, match=f"torchcrepe format.*missing: {named}"):
+        load_saved({key: value for key, value in torchcrepe.state_dict().items() if key != lost}, path)
