@@ -59,7 +59,7 @@ def _load(path: Path, key: str | None) -> Network:
             raise recogniser.failures[0]
         refuse_pickled_modules(contents)
         held = listed(list(contents.tensors), most=3) or "no tensors"
-        raise _refusal(f"{path} holds no network that edgepitch knows (it has {held}).")
+        raise _refusal(f"{path} holds no network that edgepitch knows (it has {held}).{recogniser.near_miss}")
     best = under_key(candidates, key)[0]
     label = best.fit.converted_from
     if best.fit.faults:
@@ -80,6 +80,8 @@ class _Recogniser:
 
     def __init__(self, path: Path) -> None:
         self.failures: list[EdgepitchError] = []
+        #: A sentence on a format that lacked just one of the keys that it is known by.
+        self.near_miss = ""
         self._path, self._formats, self._count = path, _upstream_formats(), 0
 
     def attempt(self, tensors: Tensors) -> Fit | None:
@@ -112,7 +114,7 @@ class _Recogniser:
         for upstream in self._formats:
             missing = [key for key in upstream.keys if key not in tensors]
             if len(missing) == 1:
-                self.failures.append(_misfit(str(self._path), upstream.label, f"missing: {missing[0]}"))
+                self.near_miss = f" It may be of the {upstream.label} format, with this missing: {missing[0]}."
 
 
 def _credit(network: Network, source: str) -> None:
