@@ -16,7 +16,7 @@ PRECISIONS = ("fp32", "fp16", "int8")
 MAX_MODEL_BYTES = 1 << 30
 
 _METADATA_PROPS, _KEY, _VALUE = 14, 1, 2  # field numbers in onnx.proto
-_CHECKPOINT_SUFFIXES = (".pt", ".pth", ".ckpt")
+_CHECKPOINT_SUFFIXES = (".pt", ".pth", ".ckpt", ".safetensors")
 _CHECKPOINT_OPENINGS = (b"PK", b"\x80\x02")  # a zip archive, a pickle
 
 

@@ -1,5 +1,6 @@
 import pytest
 import torch
+from safetensors.torch import save_model
 from torch import nn
 
 from edgepitch import EdgepitchError, EdgepitchWarning
@@ -106,8 +107,6 @@ def test_weight_normalisation_loads_from_any_form_into_any_other(path, saved, bu
 
 
 def test_tied_weights_need_one_name_in_the_file(path):
-    from safetensors.torch import save_model
-
     network, loaded = trained(), Net()
     for each in (network, loaded):
         each.blocks[1].weight = each.blocks[0].weight

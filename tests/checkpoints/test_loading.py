@@ -2,11 +2,13 @@ import argparse
 import dataclasses
 import zipfile
 
+import numpy as np
 import pytest
+import safetensors.torch
 import torch
 from torch import nn
 
-from edgepitch import EdgepitchError, EdgepitchWarning
+from edgepitch import EdgepitchError, EdgepitchWarning, Tracker
 from edgepitch.checkpoints import checkpoint_contents, load_checkpoint, reading, save_checkpoint
 from edgepitch.description import Weights
 from edgepitch.networks.base import DESCRIPTION_KEY
@@ -196,3 +198,11 @@ def test_a_folder_without_weights_does_not_hide_a_networks_name(network, tmp_pat
 def test_a_networks_name_takes_no_key():
     with pytest.raises(EdgepitchError, match="has no key 'ema'"):
         load_checkpoint("combnet", key="ema")
+
+
+def test_a_tracker_takes_a_safetensors_file(network, path):
+    save_checkpoint(network, path)
+    safetensors.torch.save_file(network.state_dict(), path.with_suffix(".safetensors"))
+    tone = np.sin(np.arange(2000, dtype=np.float32) / 5)
+    ours, theirs = (Tracker(file).track(tone, 8000) for file in (path, path.with_suffix(".safetensors")))
+    np.testing.assert_array_equal(theirs.confidence, ours.confidence)
