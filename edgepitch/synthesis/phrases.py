@@ -127,7 +127,7 @@ def pluck_like(rng: np.random.Generator, seconds: float, sample_rate: int, centr
 def tone_like(rng: np.random.Generator, seconds: float, sample_rate: int, centre: float) -> LabelledAudio:
     """A signal generator's output near the MIDI note ``centre``: a sine or a plain series, steady or modulated.
 
-    In the range of speech, some series have only the harmonics that a telephone passes.
+    Some series lack their fundamental. In the range of speech, some have only the harmonics that a telephone passes.
     """
     steps = math.ceil(seconds * CONTROL_RATE)
     time = np.arange(steps) / CONTROL_RATE
@@ -140,6 +140,8 @@ def tone_like(rng: np.random.Generator, seconds: float, sample_rate: int, centre
     amplitudes = 0.1 * numbers ** -rng.choice([0, 0.5, 1, 1, 1, 2])
     if count > 3 and centre < _VOICE_NOTES[0] + 6 and not by_telephone and rng.random() < 0.3:
         amplitudes[::2] *= 10 ** (rng.uniform(-26, -8, len(amplitudes[::2])) / 20)  # a bass through a small speaker
+    elif count > 3 and centre < HIGHEST_NOTE and rng.random() < 0.3:
+        amplitudes[0] = 0
     if by_telephone:
         amplitudes *= (numbers * hz[0] > _TELEPHONE_HZ[0]) & (numbers * hz[0] < _TELEPHONE_HZ[1])
     phases = rng.random(count) * (rng.random() < 0.4) + rng.choice([0, 0.25])
