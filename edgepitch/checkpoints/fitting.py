@@ -71,7 +71,7 @@ def fit(module: nn.Module, saved: Tensors) -> Fit:
         if not _suits(tensor, wanted[name])
     ]
     rebuilt = {rename(name) for name, _ in module.named_buffers()}
-    extra = [name for name in left if name not in rebuilt and not _TRAINING_ONLY.search(name)]
+    extra = [name for name in left if name not in rebuilt and not is_for_training(name)]
     children = {rename(name).split(".")[0] for name in wanted}
     unexpected = [name for name in extra if is_layer(name) or name.split(".")[0] in children]
     return Fit(module, found, missing, mismatched, unexpected, [name for name in extra if name not in unexpected])
@@ -95,7 +95,12 @@ def is_wrapper(part: str) -> bool:
 
 def is_layer(name: str) -> bool:
     """Whether a tensor is named like a layer's parameter. A state dict does not tell parameters from buffers."""
-    return bool(_LAYER.search(plain_name(name))) and not _TRAINING_ONLY.search(name)
+    return bool(_LAYER.search(plain_name(name))) and not is_for_training(name)
+
+
+def is_for_training(name: str) -> bool:
+    """Whether a tensor is named like a loss's, a metric's or an optimiser's."""
+    return bool(_TRAINING_ONLY.search(name))
 
 
 def listed(names: Sequence[str], most: int = 5) -> str:

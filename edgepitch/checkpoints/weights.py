@@ -11,7 +11,7 @@ from torch import nn
 
 from edgepitch.checkpoints.choosing import TOP, Candidate, candidates_in, same_values, under_key
 from edgepitch.checkpoints.contents import Contents
-from edgepitch.checkpoints.fitting import Fit, fit, is_layer, listed, plain_name, wanted_by
+from edgepitch.checkpoints.fitting import Fit, fit, is_for_training, is_layer, listed, plain_name, wanted_by
 from edgepitch.checkpoints.reading import read_contents, refuse_pickled_modules
 from edgepitch.errors import EdgepitchError, EdgepitchWarning
 from edgepitch.files import PathLike
@@ -55,12 +55,17 @@ def load_weights(module: nn.Module, path: PathLike, key: str | None = None) -> L
             f"The file holds {listed(list(contents.tensors)) or 'no tensors'}. {_SAME_NETWORK}"
         )
     best = under_key(candidates, key)[0]
-    if key is None:
-        best.fit.unexpected += _layers_beside(best.key, attributes, _unused_layers(contents, candidates))
+    problem = f"{path} does not fit {type(module).__name__}"
     if best.fit.faults:
-        raise EdgepitchError(
-            f"{path} does not fit {type(module).__name__}{under(best.key)} ({best.fit.explain()}). {_SAME_NETWORK}"
-        )
+        raise EdgepitchError(f"{problem}{under(best.key)} ({best.fit.explain()}). {_SAME_NETWORK}")
+    if key is None or not f".{best.key}".endswith(f".{key}"):
+        beside = _beside(best.key, attributes, _unused(contents, candidates))
+        if layers := [name for name in beside if is_layer(name)]:
+            raise EdgepitchError(
+                f"{problem} (not in the network: {listed(layers)}). {_SAME_NETWORK} "
+                f"If it does not need those, give --key {best.key}."
+            )
+        best.fit.spare += beside
     return take(best, candidates, contents, key)
 
 
@@ -75,7 +80,8 @@ def take(best: Candidate, candidates: list[Candidate], contents: Contents, key: 
     notes = []
     if open_choices := [repr(each.key) for each in under_key(candidates, key) if each.key in others]:
         notes.append(f"Others fit too: {', '.join(open_choices)}. Choose with --key, or key= in Python.")
-    if unused := best.fit.spare + (_unused_layers(contents, candidates) if key is None else []):
+    layers = [name for name in _unused(contents, candidates) if is_layer(name)] if key is None else []
+    if unused := best.fit.spare + layers:
         notes.append(f"Left unused: {listed(unused)}. Check that the network does not need them.")
     if extra_state := [name for name in skipped if name.endswith("_extra_state")]:
         notes.append(f"Only tensors are read, so set this in the network's constructor: {listed(extra_state)}.")
@@ -83,18 +89,19 @@ def take(best: Candidate, candidates: list[Candidate], contents: Contents, key: 
         place = "at the top level (key '.')" if best.key == TOP else f"under {best.key!r}"
         warnings.warn(f"Took the weights {place} of {path}. {' '.join(notes)}", EdgepitchWarning, stacklevel=3)
 
-    digest = hashlib.sha256()
-    for file in contents.files:
-        digest.update(file.read_bytes())
-    choice = f", key {best.key}" if others else ""
-    return LoadedWeights(
-        best.key, others, f"{path.name or path.resolve().name} (SHA-256 {digest.hexdigest()[:16]}){choice}"
-    )
+    return LoadedWeights(best.key, others, _identity(contents) + (f", key {best.key}" if others else ""))
 
 
 def under(key: str) -> str:
     """Where in a file a set lies, for a message."""
     return "" if key == TOP else f" under {key!r}"
+
+
+def _identity(contents: Contents) -> str:
+    digest = hashlib.sha256()
+    for file in contents.files:
+        digest.update(file.read_bytes())
+    return f"{contents.path.absolute().name} (SHA-256 {digest.hexdigest()[:16]})"
 
 
 def _unwrapped(module: nn.Module) -> tuple[nn.Module, list[str]]:
@@ -109,8 +116,8 @@ def _unwrapped(module: nn.Module) -> tuple[nn.Module, list[str]]:
     return inner, [attribute, *attributes]
 
 
-def _layers_beside(key: str, attributes: list[str], unused: list[str]) -> list[str]:
-    """A file whose key ends with the module's own attributes is of the whole module, so the rest of it must fit too."""
+def _beside(key: str, attributes: list[str], unused: list[str]) -> list[str]:
+    """The other tensors of the saved module, where a key ends with the attributes that ``_unwrapped`` passed."""
     parts, inner = key.split("."), list(attributes)
     while parts and inner and parts[-1] == inner[-1]:
         del parts[-1], inner[-1]
@@ -118,9 +125,9 @@ def _layers_beside(key: str, attributes: list[str], unused: list[str]) -> list[s
     return [name for name in unused if name.startswith(prefix)] if inner != attributes else []
 
 
-def _unused_layers(contents: Contents, candidates: list[Candidate]) -> list[str]:
+def _unused(contents: Contents, candidates: list[Candidate]) -> list[str]:
     used = {name for each in candidates if not each.fit.faults for name in each.names}
-    return [name for name in contents.tensors if name not in used and is_layer(name)]
+    return [name for name in contents.tensors if name not in used and not is_for_training(name)]
 
 
 def _stem(name: str) -> str:

@@ -83,13 +83,21 @@ def test_the_set_that_fits_wins_over_the_usual_key(path):
     load_quietly(Net(), path, "student")
 
 
-def test_a_module_is_not_fitted_to_its_own_part_of_a_larger_network(path):
-    torch.save(trained().state_dict(), path)
+@pytest.mark.parametrize("key", [None, "ema"])
+def test_a_module_is_not_fitted_to_its_own_part_of_a_larger_network(path, key):
+    torch.save({"ema": trained().state_dict()}, path)
     part = nn.ModuleDict({"blocks": Net().blocks})
-    with pytest.raises(EdgepitchError, match=r"not in the network: conv\.weight"):
-        load_weights(part, path)
-    load_quietly(part, path, "blocks")
+    with pytest.raises(EdgepitchError, match=r"not in the network: ema\.conv\.weight.*--key ema\.blocks"):
+        load_weights(part, path, key)
+    load_quietly(part, path, "ema.blocks")
     assert_same_weights(part["blocks"], trained().blocks)
+
+
+def test_a_spare_tensor_beside_a_modules_only_attribute_is_pointed_out(path):
+    module = nn.ModuleDict({"blocks": Net().blocks})
+    torch.save({**module.state_dict(), "temperature": torch.ones(1)}, path)
+    with pytest.warns(EdgepitchWarning, match="Left unused: temperature"):
+        load_weights(module, path)
 
 
 def test_a_module_without_weights_is_refused(path):
