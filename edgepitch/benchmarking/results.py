@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from edgepitch.errors import EdgepitchError
 from edgepitch.jetson import Reading
@@ -69,7 +69,7 @@ class Result:
     rpa: float | None = between(0, 1)
     processor: str = one_of("cpu", "gpu", required=True)
     #: A back end, or a baseline's library.
-    backend: str = field()
+    backend: str  # type: ignore[misc]  # mypy takes the limits above for defaults
     # A baseline has none of the next four.
     network: str | None = None
     precision: str | None = None
@@ -91,7 +91,7 @@ class Published:
     name: str
     processor: str = one_of("cpu", "gpu", required=True)
     rtf: float = between(_LEAST_RTF, LARGEST)
-    source: str = field()
+    source: str  # type: ignore[misc]
 
     def __post_init__(self) -> None:
         _check_name(self.name)
