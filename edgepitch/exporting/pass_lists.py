@@ -21,6 +21,8 @@ from edgepitch.exporting.cpu_int8.short_output_conv import unfold_short_output_c
 from edgepitch.exporting.passes.annotate_shapes import annotate_conv_sums
 from edgepitch.exporting.passes.compact_constants import compact_constants
 from edgepitch.exporting.passes.conv1d_to_2d import convert_conv1d_to_2d
+from edgepitch.exporting.passes.einsum_to_matmul import einsum_to_matmul
+from edgepitch.exporting.passes.opset_lowering import lower_opset
 from edgepitch.exporting.passes.simplify import (
     cancel_transposes,
     dense_to_matmul,
@@ -34,6 +36,16 @@ from edgepitch.exporting.precision.calibration import Calibration, calibrate
 from edgepitch.exporting.precision.channel_equalisation import equalise_channels
 from edgepitch.exporting.precision.fp16 import convert_to_fp16
 from edgepitch.exporting.precision.int8_tensorrt import insert_qdq
+from edgepitch.exporting.precision.pinning import pin_spectrum_and_decoding
+
+#: Only for a user's own network, before ``COMMON``.
+FOREIGN: Sequence[Pass] = (
+    fold_shape_arithmetic,
+    lower_opset,
+    einsum_to_matmul,
+    fold_shape_arithmetic,
+    pin_spectrum_and_decoding,
+)
 
 COMMON: Sequence[Pass] = (
     fold_shape_arithmetic,

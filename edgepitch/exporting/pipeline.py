@@ -3,21 +3,30 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 import hashlib
 import os
+import warnings
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from edgepitch.checkpoints import load_checkpoint
 from edgepitch.engines import compile_check
-from edgepitch.errors import EdgepitchError
+from edgepitch.errors import EdgepitchError, EdgepitchWarning
 from edgepitch.exporting import pass_lists
+from edgepitch.exporting.checks.known_pitch import check_known_pitch
 from edgepitch.exporting.checks.parity import Reference, cents_allowed
 from edgepitch.exporting.checks.tensorrt_rules import violations
+from edgepitch.exporting.core.execution import torch_step
 from edgepitch.exporting.core.ir import Graph
 from edgepitch.exporting.core.pass_runner import run_passes
 from edgepitch.exporting.core.sample_audio import CALIBRATION_SEED, recorded_audio, synthetic_audio
+from edgepitch.exporting.core.shapes import GraphRunError
+from edgepitch.exporting.core.source import Source
+from edgepitch.exporting.custom.importing import import_network, opened
+from edgepitch.exporting.custom.spec import load_spec
 from edgepitch.exporting.importers.tracing import trace
 from edgepitch.exporting.origin import CHECKPOINT_KEY, remember
 from edgepitch.exporting.precision.layers import total_macs
@@ -25,38 +34,82 @@ from edgepitch.exporting.precision_search import CPU_FORM, FORMS, Candidate, Pre
 from edgepitch.exporting.report import ExportedFile, ExportReport
 from edgepitch.files import PathLike, replacing
 from edgepitch.networks.base import Network
-from edgepitch.reporting.progress import progress
+from edgepitch.reporting.progress import Stages
 from edgepitch.runtime.cpu.onnx_runtime import EXPORT_KEY
 
 #: A pass over the audio takes about this many multiply-adds, between these numbers of frames.
 MACS_PER_PASS = 8e10
 FEWEST_FRAMES, MOST_FRAMES = 140, 3000
 
+_REMEDIES = {
+    "fp16": "Leave fp16 out of --precision.",
+    "int8": "Calibrate on audio like yours with --calibration, train for longer, or use --precision fp32,fp16.",
+}
 
-def run_export(
-    checkpoint: PathLike, output: PathLike, precisions: list[str], calibration: PathLike | None
-) -> ExportReport:
-    network = load_checkpoint(checkpoint)
-    description, graph = network.description, fp32_graph(network)
+
+class Request(NamedTuple):
+    """The arguments of ``edgepitch.export``, which describes them."""
+
+    model: Any
+    output: PathLike
+    precisions: list[str]
+    calibration: PathLike | None
+    network: Any
+    spec: Any
+    key: str | None
+    low_rank: bool
+
+
+def run_export(request: Request) -> ExportReport:
+    """Import the network, then make, check and write each file."""
+    with Stages() as stages:
+        stages.begin("Loading the network")
+        if request.spec is None:
+            network = load_checkpoint(request.model, key=request.key)
+            source = Source(fp32_graph(network), torch_step(network))
+            # With a key, the file alone no longer says which weights these are.
+            origin = {} if request.key else {CHECKPOINT_KEY: remember(request.model)}
+            return _write_files(source, _stem(request.model), origin, request, stages)
+
+        spec = load_spec(request.spec)
+        with opened(request.model, request.network, request.key, spec) as box:
+            stem = spec.name or (
+                _stem(request.model) if isinstance(request.model, (str, os.PathLike)) else box.name.lower()
+            )
+            source = import_network(box, spec, stem, stages)
+            stages.begin("Playing known tones")
+            summary, mistakes = check_known_pitch(source.graph)
+            for mistake in mistakes:
+                warnings.warn(f"{box.name}: {mistake}", EdgepitchWarning, stacklevel=3)
+            report = _write_files(source._replace(findings=(*source.findings, summary)), stem, {}, request, stages)
+            return dataclasses.replace(report, warnings=tuple(mistakes))
+
+
+def _write_files(source: Source, stem: str, origin: dict[str, str], request: Request, stages: Stages) -> ExportReport:
+    graph, description = source.graph, source.graph.description
+    paths = {form: Path(request.output) / f"{stem}.{form}.onnx" for each in request.precisions for form in FORMS[each]}
+    stages.begin(f"Running the reference in {source.runner}")
     frames = int(np.clip(MACS_PER_PASS / max(1, total_macs(graph)), FEWEST_FRAMES, MOST_FRAMES))
     length, rate = frames * description.framing.stride, description.framing.sample_rate
-    if calibration is None:
+    if request.calibration is None:
         audio = synthetic_audio(length, rate, CALIBRATION_SEED)
     else:
-        audio = recorded_audio(Path(calibration), length, rate)
-    search = PrecisionSearch(graph, Reference(network, frames), audio)
+        audio = recorded_audio(Path(request.calibration), length, rate)
+    search = PrecisionSearch(graph, Reference(description, source.step, frames), audio, low_rank=request.low_rank)
     identity = hashlib.sha256(graph.to_model().SerializeToString() + audio.tobytes()).hexdigest()[:32]
-    metadata = {EXPORT_KEY: identity, CHECKPOINT_KEY: remember(checkpoint)}
+    metadata = {EXPORT_KEY: identity, **origin}
 
     files: dict[str, ExportedFile] = {}
-    for precision in progress(precisions, "Exporting"):
+    for precision in request.precisions:
+        remedy = source.advice if precision == "fp32" else _REMEDIES[precision]
         # The two INT8 files appear together or not at all.
         with contextlib.ExitStack() as renames:
             for form in FORMS[precision]:
-                path = Path(output) / f"{Path(os.fspath(checkpoint)).stem}.{form}.onnx"
+                path = paths[form]
+                stages.begin(f"Making and checking {path.name}")
                 temporary = renames.enter_context(replacing(path))
                 candidate = search.convert(precision, form)
-                _refuse_if(candidate.faults, path, "does not match PyTorch", precision)
+                _refuse_if(candidate.faults, path, f"does not match {source.runner}", remedy)
                 for key, value in metadata.items():
                     candidate.model.metadata_props.add(key=key, value=value)
                 temporary.write_bytes(candidate.model.SerializeToString())
@@ -66,15 +119,27 @@ def run_export(
                     candidate.agreements,
                     candidate.float_layers,
                     _converted_share(graph, candidate),
-                    None if form == CPU_FORM else _checked_for_tensorrt(candidate, temporary, path, precision),
+                    None if form == CPU_FORM else _checked_for_tensorrt(candidate, temporary, path, remedy),
                     candidate.low_rank_layers,
                 )
-    return ExportReport(description.network, description.weights.trained, files)
+    trained = description.weights.trained
+    return ExportReport(description.network, trained, files, source.runner, source.findings, source.context_cost)
+
+
+def _stem(model: PathLike) -> str:
+    path = Path(model)
+    return path.resolve().name if path.is_dir() else path.stem
 
 
 def fp32_graph(network: Network) -> Graph:
     """The lean FP32 graph that every file starts from."""
-    return run_passes(trace(network), pass_lists.COMMON)
+    try:
+        return run_passes(trace(network), pass_lists.COMMON)
+    except GraphRunError as error:
+        raise EdgepitchError(
+            f"The traced graph of {network.description.network} does not run at every length: {error}. "
+            "Keep the number of frames out of Python arithmetic in the network's step."
+        ) from error
 
 
 def write_fp32(network: Network, path: PathLike) -> Path:
@@ -84,26 +149,17 @@ def write_fp32(network: Network, path: PathLike) -> Path:
     return Path(path)
 
 
-def _checked_for_tensorrt(candidate: Candidate, temporary: Path, path: Path, precision: str) -> str | None:
-    _refuse_if(violations(candidate.model), path, "breaks the rules of TensorRT 8.5", precision)
+def _checked_for_tensorrt(candidate: Candidate, temporary: Path, path: Path, remedy: str) -> str | None:
+    _refuse_if(violations(candidate.model), path, "breaks the rules of TensorRT 8.5", remedy)
     try:
         return compile_check(temporary)
     except EdgepitchError as error:
-        raise _refusal(path, f"does not compile: {error}", precision) from error
+        raise EdgepitchError(f"{path} was not written, since it does not compile: {error} {remedy}") from error
 
 
-def _refuse_if(faults: list[str], path: Path, problem: str, precision: str) -> None:
+def _refuse_if(faults: list[str], path: Path, problem: str, remedy: str) -> None:
     if faults:
-        raise _refusal(path, f"{problem}: {'; '.join(faults[:4])}.", precision)
-
-
-def _refusal(path: Path, problem: str, precision: str) -> EdgepitchError:
-    remedies = {
-        "fp32": "Rewrite the operation at fault in the network's step, or move it into the front end.",
-        "fp16": "Leave fp16 out of --precision, or name the module at fault in the network's fp32_modules.",
-        "int8": "Calibrate on audio like yours with --calibration, train for longer, or use --precision fp32,fp16.",
-    }
-    return EdgepitchError(f"{path} was not written, since it {problem} {remedies[precision]}")
+        raise EdgepitchError(f"{path} was not written, since it {problem}: {'; '.join(faults[:4])}. {remedy}")
 
 
 def _converted_share(graph: Graph, candidate: Candidate) -> float:

@@ -1,4 +1,4 @@
-"""Making each file's graph, with layers kept in FP32 until it agrees with PyTorch."""
+"""Making each file's graph, with layers kept in FP32 until it agrees with its network."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ import onnx
 from edgepitch.errors import EdgepitchError
 from edgepitch.exporting import pass_lists
 from edgepitch.exporting.checks.parity import Reference
-from edgepitch.exporting.core.execution import Call, calls_for, onnx_step, scores_of
+from edgepitch.exporting.core.execution import Call, batch_for, calls_for, onnx_step, scores_of
 from edgepitch.exporting.core.ir import Graph
 from edgepitch.exporting.core.pass_runner import run_passes
 from edgepitch.exporting.cpu_int8.fourier_conv import plan_blocks
@@ -63,8 +63,13 @@ class Calibrated(NamedTuple):
 
 
 class PrecisionSearch:
-    def __init__(self, graph: Graph, reference: Reference, calibration_audio: np.ndarray) -> None:
+    """Makes the files of one export, which share their calibration. ``low_rank`` allows the one lossy pass."""
+
+    def __init__(
+        self, graph: Graph, reference: Reference, calibration_audio: np.ndarray, *, low_rank: bool = True
+    ) -> None:
         self._graph, self._reference, self._calibration_audio = graph, reference, calibration_audio
+        self._low_rank = low_rank
         self._rankings: dict[str, list[str]] = {}
 
     def convert(self, precision: str, form: str) -> Candidate:
@@ -80,7 +85,7 @@ class PrecisionSearch:
 
     @functools.cached_property
     def _calls(self) -> list[Call]:
-        return calls_for(self._graph.description, self._calibration_audio, BATCH)
+        return calls_for(self._graph.description, self._calibration_audio, batch_for(self._graph.description, BATCH))
 
     @functools.cached_property
     def _for_int8(self) -> Calibrated:
@@ -118,7 +123,7 @@ class PrecisionSearch:
             return run_passes(graph, pass_lists.int8_cpu_long_kernels(plans, self._calls, unfit, low_rank=low_rank))
 
         plans = plan_blocks(graph, unfit)
-        if plans:
+        if plans and self._low_rank:
             yield Attempt(fastest := rewritten(low_rank=True), unfit)
             if not fastest.low_rank_layers:  # the next attempt would be the same
                 plans.popitem()

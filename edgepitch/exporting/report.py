@@ -8,7 +8,7 @@ from pathlib import Path
 
 @dataclass(frozen=True)
 class Parity:
-    """One file against PyTorch on one recording."""
+    """One file against its network on one recording."""
 
     audio: str
     frames: int
@@ -24,6 +24,8 @@ class Parity:
 
 @dataclass(frozen=True)
 class ExportedFile:
+    """One file that was written, and how it fared in the checks."""
+
     path: Path
     tolerance_cents: float
     agreements: tuple[Parity, ...]
@@ -39,21 +41,32 @@ class ExportedFile:
 
 @dataclass(frozen=True)
 class ExportReport:
+    """The files of one export. Printing it gives the command's table."""
+
     network: str
     trained: bool
     #: By form: "fp32", "fp16", "int8" and "int8-cpu".
     files: dict[str, ExportedFile]
+    #: What the files were compared with: "PyTorch", or the ONNX file that they were made from.
+    reference: str = "PyTorch"
+    #: For a user's own network: what running it showed; what a chosen context costs against the whole clip at once;
+    #: and each probable mistake in the spec.
+    findings: tuple[str, ...] = ()
+    context_cost: Parity | None = None
+    warnings: tuple[str, ...] = ()
 
     @property
     def paths(self) -> dict[str, Path]:
         return {form: file.path for form, file in self.files.items()}
 
     def __str__(self) -> str:
-        title = f"{self.network} against PyTorch"
+        title = f"{self.network} against {self.reference}"
         if not self.trained:
             title += " (untrained weights: raw scores are compared, and their pitch means nothing)"
         notes = (line for form, file in self.files.items() for line in _notes(form, file))
-        return "\n".join([title, "", *self._table(), "", *notes])
+        found = ["", "Found by running it:", *(f"  {line}" for line in self.findings)] if self.findings else []
+        mistakes = (line for warning in self.warnings for line in ("", f"Check the spec. {warning}"))
+        return "\n".join([title, "", *self._table(), "", *notes, *found, *mistakes])
 
     def _table(self) -> list[str]:
         rows = [

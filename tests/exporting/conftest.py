@@ -23,7 +23,7 @@ def export_network(brief, monkeypatch, tmp_path):
     from edgepitch import export
 
     def run(network, **options):
-        monkeypatch.setattr("edgepitch.exporting.pipeline.load_checkpoint", lambda path: network)
+        monkeypatch.setattr("edgepitch.exporting.pipeline.load_checkpoint", lambda path, key: network)
         return export("toy", tmp_path, **options)
 
     return run

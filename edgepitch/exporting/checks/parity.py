@@ -1,4 +1,4 @@
-"""Comparing a graph with PyTorch in the user's terms: cents of error and voicing flips."""
+"""Comparing a graph with its network in the user's terms: cents of error and voicing flips."""
 
 from __future__ import annotations
 
@@ -8,11 +8,10 @@ import numpy as np
 
 from edgepitch.description import ModelDescription
 from edgepitch.errors import EdgepitchError
-from edgepitch.exporting.core.execution import Call, Step, calls_for, scores_of, torch_step
+from edgepitch.exporting.core.execution import Call, Step, batch_for, calls_for, scores_of
 from edgepitch.exporting.core.sample_audio import CHECK_SEED, full_scale_glide, synthetic_audio
 from edgepitch.exporting.report import Parity
 from edgepitch.inference.decoding import Decoder
-from edgepitch.networks.base import Network
 from edgepitch.runtime.backend import DEFAULT_BATCH
 from edgepitch.units import cents_between
 
@@ -32,10 +31,12 @@ _CONFIDENCE_SLACK = 0.05
 
 
 class Case(NamedTuple):
+    """One recording, and the network's own scores for it."""
+
     name: str
     calls: list[Call]
     scores: np.ndarray
-    leeway: float = 1
+    silent: bool
 
 
 def cents_allowed(description: ModelDescription, precision: str) -> float:
@@ -46,59 +47,80 @@ def cents_allowed(description: ModelDescription, precision: str) -> float:
 
 
 class Reference:
-    """What PyTorch makes of audio that calibration never sees."""
+    """What the network itself makes of audio that calibration never sees."""
 
-    def __init__(self, network: Network, frames: int) -> None:
-        description = self._description = network.description
+    def __init__(self, description: ModelDescription, step: Step, frames: int) -> None:
+        self._description = description
         rate, length = description.framing.sample_rate, frames * description.framing.stride
         audio = synthetic_audio(length, rate, CHECK_SEED)
+        first, second = batch_for(description, DEFAULT_BATCH), batch_for(description, _SECOND_BATCH)
         recordings = {
-            f"batch {DEFAULT_BATCH}": (audio, DEFAULT_BATCH),
-            f"batch {_SECOND_BATCH}": (audio[: length // 5], _SECOND_BATCH),
-            "silence": (np.zeros(length // 30, np.float32), DEFAULT_BATCH),
-            "full scale": (full_scale_glide(length // 10, rate, 200, 300), DEFAULT_BATCH),
+            f"batch {first}": (audio, first),
+            f"batch {second}": (audio[: length // 5], second),
+            "silence": (np.zeros(length // 30, np.float32), first),
+            "full scale": (full_scale_glide(length // 10, rate, 200, 300), first),
         }
         self.cases = []
         for name, (samples, batch) in recordings.items():
             calls = calls_for(description, samples, batch)
-            scores = scores_of(torch_step(network), description, calls)
-            self.cases.append(Case(name, calls, scores, 1 if samples.any() else _SILENCE_LEEWAY))
+            self.cases.append(Case(name, calls, scores_of(step, description, calls), not samples.any()))
         self._spread = float(self.cases[0].scores.std())
         if not all(np.isfinite(case.scores).all() for case in self.cases) or self._spread == 0:
             raise EdgepitchError(
-                f"In PyTorch itself, this {description.network} gives scores that are constant or not finite, so no "
+                f"As it came, this {description.network} gives scores that are constant or not finite, so no "
                 "export can be checked. If its training diverged, export an earlier checkpoint."
             )
 
     def compare(self, step: Step, precision: str) -> tuple[Parity, ...]:
+        """Run a graph on each recording, and judge it by the limits of this precision."""
+        description = self._description
         return tuple(
-            self._agreement(case, scores_of(step, self._description, case.calls), precision) for case in self.cases
+            compare_scores(
+                description, name, expected, scores_of(step, description, calls), precision, self._spread, silent
+            )
+            for name, calls, expected, silent in self.cases
         )
 
-    def _agreement(self, case: Case, scores: np.ndarray, precision: str) -> Parity:
-        description, frames = self._description, len(case.scores)
-        if scores.shape != case.scores.shape or not np.isfinite(scores).all():
-            return Parity(case.name, frames, 0, None, None, 0, np.inf, "its scores are missing or not finite")
-        score_error = float(np.sqrt(np.mean((scores - case.scores) ** 2))) / self._spread
-        decoder = Decoder(description)
-        expected, found = decoder(case.scores), decoder(scores)
-        voiced = expected.confidence >= description.decoding.threshold
-        flipped = voiced != (found.confidence >= description.decoding.threshold)
-        clear_flips = int(np.sum(flipped & (np.abs(found.confidence - expected.confidence) > _CONFIDENCE_SLACK)))
-        logits = case.scores[:, : description.bins.count]
-        confident = (
-            voiced & (logits.max(axis=1) - np.median(logits, axis=1) > _PROMINENCE) & description.weights.trained
-        )
-        cents = np.abs(cents_between(found.frequency, expected.frequency))[confident]
 
-        allowed, within, error_cents, fault = cents_allowed(description, precision), None, None, None
-        if len(cents) >= _FEWEST_CONFIDENT:
-            within = float(np.mean(cents <= allowed + 1e-6))
-            error_cents = float(np.percentile(cents, 100 * REQUIRED_SHARE))
-            if within < REQUIRED_SHARE:
-                fault = f"only {within:.1%} of confident frames lie within {allowed:g} cents"
-        elif score_error > SCORE_ERROR[precision] * case.leeway:
-            fault = f"its scores are off by {score_error:.2%} of their spread"
-        if clear_flips > np.ceil((1 - REQUIRED_SHARE) * frames):
-            fault = f"voicing flips in {clear_flips} of {frames} frames"
-        return Parity(case.name, frames, len(cents), within, error_cents, int(flipped.sum()), score_error, fault)
+def compare_scores(
+    description: ModelDescription,
+    audio: str,
+    reference: np.ndarray,
+    scores: np.ndarray,
+    precision: str,
+    spread: float | None = None,
+    silent: bool = False,
+) -> Parity:
+    """Judge ``[estimates, width]`` scores. ``spread`` is their usual standard deviation, if not the reference's."""
+    frames = len(reference)
+    if scores.shape != reference.shape or not np.isfinite(scores).all():
+        return Parity(audio, frames, 0, None, None, 0, np.inf, "its scores are missing or not finite")
+    decoder = Decoder(description)
+    expected, found = decoder(reference), decoder(scores)
+    gaps, cents = (
+        np.abs(found.confidence - expected.confidence),
+        np.abs(cents_between(found.frequency, expected.frequency)),
+    )
+    spec = description.settings.get("spec")
+    if spec and (silent or spec["output"] == "hertz"):
+        # Hertz may be anything where there is no pitch, and a user's network may magnify the rounding of silence.
+        score_error = max(float(np.sqrt(np.mean(gaps**2))), 0 if silent else float(np.median(cents)) / 1200)
+    else:
+        score_error = float(np.sqrt(np.mean((scores - reference) ** 2)) / (spread or reference.std() or 1))
+    voiced = expected.confidence >= description.decoding.threshold
+    flipped = voiced != (found.confidence >= description.decoding.threshold)
+    clear_flips = int(np.sum(flipped & (gaps > _CONFIDENCE_SLACK)))
+    logits = reference[:, : description.bins.count]
+    cents = cents[voiced & (logits.max(axis=1) - np.median(logits, axis=1) > _PROMINENCE) & description.weights.trained]
+
+    allowed, within, error_cents, fault = cents_allowed(description, precision), None, None, None
+    if len(cents) >= _FEWEST_CONFIDENT and not silent:
+        within = float(np.mean(cents <= allowed + 1e-6))
+        error_cents = float(np.percentile(cents, 100 * REQUIRED_SHARE))
+        if within < REQUIRED_SHARE:
+            fault = f"only {within:.1%} of confident frames lie within {allowed:g} cents"
+    elif score_error > SCORE_ERROR[precision] * (_SILENCE_LEEWAY if silent else 1):
+        fault = f"its scores are off by {score_error:.2%} of their spread"
+    if clear_flips > np.ceil((1 - REQUIRED_SHARE) * frames):
+        fault = f"voicing flips in {clear_flips} of {frames} frames"
+    return Parity(audio, frames, len(cents), within, error_cents, int(flipped.sum()), score_error, fault)

@@ -6,30 +6,42 @@ from typing import Callable, Iterator, List, NamedTuple, Sequence
 
 import numpy as np
 import onnx
-import onnxruntime
 import torch
 
 from edgepitch.description import ModelDescription
 from edgepitch.frontends import create_front_end
 from edgepitch.inference.framing import Batcher, Framer
 from edgepitch.networks.base import Network
+from edgepitch.runtime.onnx_library import onnxruntime
 
 #: From features and state to scores, next state and any probes.
 Step = Callable[[List[np.ndarray]], List[np.ndarray]]
 
+_LONG_CONTEXT = 64
+
 
 class Call(NamedTuple):
+    """One run of a graph: its features, and the rows of its scores that are not just context."""
+
     features: np.ndarray
     new_rows: slice
 
 
+def features_of(description: ModelDescription, samples: np.ndarray) -> np.ndarray:
+    """``[frames, *shape]`` for one recording at the model's rate."""
+    framer = Framer(description.framing)
+    return create_front_end(description)(np.concatenate((framer.push(samples), framer.finish(framer.estimates_due))))
+
+
 def calls_for(description: ModelDescription, samples: np.ndarray, batch: int) -> list[Call]:
     """The calls that tracking would make for one recording. Kept, they spare each candidate the front end."""
-    framer, batcher = Framer(description.framing), Batcher(description.context, batch)
-    features = create_front_end(description)(
-        np.concatenate((framer.push(samples), framer.finish(framer.estimates_due)))
-    )
+    batcher, features = Batcher(description.context, batch), features_of(description, samples)
     return [Call(np.array(call, order="C"), rows) for call, rows in (*batcher.push(features), *batcher.finish())]
+
+
+def batch_for(description: ModelDescription, batch: int) -> int:
+    """``batch``, or more where nearly all of each call would go on its context."""
+    return batch * max(1, (description.context.past + description.context.future) // _LONG_CONTEXT)
 
 
 def zero_state(description: ModelDescription) -> list[np.ndarray]:

@@ -2,6 +2,9 @@
 
 A pass reads one graph and writes another. It keeps the names of the tensors that it leaves alone, so shapes and
 calibrated ranges stay valid.
+
+onnx-ir does the same job, but its passes change a graph in place and it needs Python 3.9. Here the search for a
+precision makes many graphs from one, and JetPack 5 has Python 3.8.
 """
 
 from __future__ import annotations
@@ -10,7 +13,7 @@ import dataclasses
 import itertools
 from collections import defaultdict
 from dataclasses import dataclass, field
-from typing import Any, Iterator, Mapping, Optional, Sequence, Tuple
+from typing import Any, Callable, Iterator, Mapping, Optional, Sequence, Tuple
 
 import numpy as np
 import onnx
@@ -36,6 +39,8 @@ MOVES = RESHAPES | {"Transpose", "Slice", "Gather", "MaxPool"}
 
 @dataclass(frozen=True, eq=False)
 class Node:
+    """One operator, with its attributes as plain values."""
+
     op: str
     inputs: Sequence[str]
     outputs: Sequence[str]
@@ -43,14 +48,23 @@ class Node:
     #: The module of the network that this node came from.
     layer: str = ""
     domain: str = ""
+    #: Where a user wrote it, for messages. It goes into no file.
+    line: str = ""
 
     @property
     def output(self) -> str:
         return self.outputs[0]
 
+    @property
+    def place(self) -> str:
+        """Where to look for it, as nearly as is known."""
+        return self.line or f"the layer {self.layer!r}"
+
 
 @dataclass
 class Graph:
+    """Nodes in running order, from the description's inputs to ``outputs``. Adding one returns its result's name."""
+
     description: ModelDescription
     outputs: list[str]
     nodes: list[Node] = field(default_factory=list)
@@ -63,6 +77,8 @@ class Graph:
     low_rank_layers: tuple[str, ...] = ()
     #: Shapes to write into the file, with a name for each size that varies.
     annotations: Mapping[str, tuple[int | str, ...]] = field(default_factory=dict)
+    #: A graph keeps the opset that it was imported with until ``lower_opset``.
+    opset: int = PORTABLE_OPSET
     serial: Iterator[int] = field(default_factory=itertools.count)
 
     def blank(self) -> Graph:
@@ -80,6 +96,18 @@ class Graph:
     def add(self, op: str, *inputs: str, output: str = "", layer: str = "", domain: str = "", **attributes: Any) -> str:
         self.nodes.append(Node(op, inputs, [output or self.name()], attributes, layer, domain))
         return self.nodes[-1].output
+
+    def emitter(self, origin: Node | None = None) -> Callable[..., str]:
+        """As ``add``, for nodes that stand in for ``origin``. An input may also be an array or a float."""
+
+        def emit(op: str, *inputs: str | float | np.ndarray, **attributes: Any) -> str:
+            stored = (np.array(each, np.float32) if isinstance(each, float) else each for each in inputs)
+            names = [each if isinstance(each, str) else self.constant(each) for each in stored]
+            layer, line = (origin.layer, origin.line) if origin else ("", "")
+            self.nodes.append(Node(op, names, [self.name()], attributes, layer, line=line))
+            return self.nodes[-1].output
+
+        return emit
 
     def slice(self, name: str, axis: int, start: int | str, end: int | str) -> str:
         """A bound is a number, or the name of a tensor that holds one."""
@@ -148,9 +176,9 @@ class Graph:
         outputs = _declared(description.output_names, (description.score_width,), description)
         outputs += [onnx.ValueInfoProto(name=name) for name in probes]
         constants = [numpy_helper.from_array(value, name) for name, value in self.constants.items()]
-        opsets = [helper.make_opsetid("", PORTABLE_OPSET + any(node.op == "LayerNormalization" for node in self.nodes))]
-        if any(node.domain for node in self.nodes):
-            opsets.append(helper.make_opsetid(ORT_DOMAIN, 1))
+        has_layer_norm = any(node.op == "LayerNormalization" for node in self.nodes)
+        opsets = [helper.make_opsetid("", max(self.opset, PORTABLE_OPSET + 1) if has_layer_norm else self.opset)]
+        opsets += [helper.make_opsetid(domain, 1) for domain in sorted({node.domain for node in self.nodes} - {""})]
         model = helper.make_model(
             helper.make_graph(nodes, description.network, inputs, outputs, constants),
             opset_imports=opsets,

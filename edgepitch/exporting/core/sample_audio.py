@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +20,7 @@ _SILENT_PEAK = 1e-4
 
 def synthetic_audio(length: int, sample_rate: int, seed: int) -> np.ndarray:
     """``length`` samples, drawn from many phrases however few they are."""
-    samples = varied_audio(_SYNTHESISED_SECONDS, sample_rate, seed).samples
+    samples = _phrases(_SYNTHESISED_SECONDS, sample_rate, seed)
     return _excerpts(samples, length, _excerpt_count(length, sample_rate))
 
 
@@ -43,6 +44,23 @@ def full_scale_glide(length: int, sample_rate: int, start_hz: float, end_hz: flo
     """A sawtooth driven into clipping."""
     tone = harmonic_tone(np.geomspace(start_hz, end_hz, length), sample_rate, 1 / np.arange(1, 9))
     return (1.5 * tone / np.abs(tone).max()).clip(-1, 1).astype(np.float32)
+
+
+def voice_like_tone(hz: np.ndarray, sample_rate: int) -> np.ndarray:
+    """A tone of this pitch at each sample, at an everyday level and with a little noise, which any tracker follows."""
+    tone = harmonic_tone(hz, sample_rate, 1 / np.arange(1, 13))
+    noise = np.random.default_rng(0).normal(0, 0.001, len(tone))
+    return (0.3 * tone / np.abs(tone).max() + noise).astype(np.float32)
+
+
+def scale_of_tones(length: int, sample_rate: int) -> np.ndarray:
+    """``length`` samples of four such tones, from 150 to 400 Hz."""
+    return voice_like_tone(np.geomspace(150, 400, 4)[4 * np.arange(length) // length], sample_rate)
+
+
+@functools.lru_cache(maxsize=2)
+def _phrases(seconds: float, sample_rate: int, seed: int) -> np.ndarray:
+    return varied_audio(seconds, sample_rate, seed).samples
 
 
 def _excerpt_count(length: int, sample_rate: int) -> int:

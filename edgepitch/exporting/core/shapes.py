@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import re
 from typing import Dict, Iterator, List, Mapping
 
 import numpy as np
@@ -14,6 +15,18 @@ from edgepitch.exporting.core.ir import Graph, Shape
 #: Each tensor's value at each of the lengths tried.
 Samples = Dict[str, List[np.ndarray]]
 
+_SLOWEST_CHANGE = 64
+
+
+class GraphRunError(EdgepitchError):
+    """ONNX Runtime refused a graph. The message names the place of the node that it blames."""
+
+    def __init__(self, graph: Graph, error: Exception) -> None:
+        text = " ".join(str(error).split())
+        blamed = re.search(r"""[/'"(]([A-Za-z]+)_(\d+)['")]""", text)
+        node = graph.nodes[int(blamed[2])] if blamed and int(blamed[2]) < len(graph.nodes) else None
+        super().__init__(f"{node.op} fails at {node.place}" if node else text[-300:])
+
 
 class MeasuredShapes(Mapping[str, Shape]):
     """The shape of each float32 tensor of a graph. The graph runs only when one is first asked for."""
@@ -24,7 +37,8 @@ class MeasuredShapes(Mapping[str, Shape]):
     @functools.cached_property
     def _shapes(self) -> dict[str, Shape]:
         samples = sample_values(self._graph)
-        return {name: common_shape(values) for name, values in samples.items() if values[0].dtype == np.float32}
+        floats = (name for name, values in samples.items() if getattr(values[0], "dtype", None) == np.float32)
+        return {name: common_shape(samples[name]) for name in floats}
 
     def __getitem__(self, name: str) -> Shape:
         return self._shapes[name]
@@ -41,7 +55,9 @@ def sample_values(graph: Graph) -> Samples:
     description, context = graph.description, graph.description.context
     computed = [name for node in graph.nodes for name in node.outputs if name]
     names = description.input_names + description.output_names + computed
-    lengths = [context.padded(1) + extra * context.multiple for extra in (0, 1, 3)]
+    # Sizes inside a whole-clip network may change only every so many frames.
+    longest = 3 + (_SLOWEST_CHANGE // context.multiple if context.past or context.future else 0)
+    lengths = [context.padded(1) + extra * context.multiple for extra in (0, 1, longest)]
     runs = []
     try:
         step = onnx_step(graph.to_model(probes=computed), optimise=False)
@@ -49,10 +65,7 @@ def sample_values(graph: Graph) -> Samples:
             inputs = [np.zeros((frames, *description.front_end.shape), np.float32), *zero_state(description)]
             runs.append(inputs + step(inputs))
     except Exception as error:  # ONNX Runtime's errors share no narrower base
-        raise EdgepitchError(
-            f"The traced graph of {description.network} does not run at {lengths} frames: {error}\n"
-            "Keep the number of frames out of Python arithmetic in the network's step."
-        ) from error
+        raise GraphRunError(graph, error) from error
     constants = {name: [value] * len(runs) for name, value in graph.constants.items()}
     return {**constants, **{name: list(values) for name, values in zip(names, zip(*runs))}}
 

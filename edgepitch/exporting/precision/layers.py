@@ -10,7 +10,7 @@ import numpy as np
 from edgepitch.exporting.core.ir import MOVES, Graph, Node
 from edgepitch.exporting.precision.calibration import Calibration, Range
 
-WEIGHTED = frozenset({"Conv", "MatMul", "LSTM", "GRU"})
+WEIGHTED = frozenset({"Conv", "ConvTranspose", "MatMul", "LSTM", "GRU"})
 _PINNED = "kept in FP32 by the network"
 
 _FP16_SAFE_PEAK = float(np.finfo(np.float16).max) / 4
@@ -32,6 +32,8 @@ def macs_per_frame(graph: Graph, node: Node) -> int:
     source, weights = (graph.shapes[name] for name in node.inputs[:2])
     if node.op == "Conv":
         return elements(node.output) * elements(node.inputs[1]) // (weights[0] or 1)
+    if node.op == "ConvTranspose":
+        return elements(node.inputs[0]) * elements(node.inputs[1]) // (weights[0] or 1)
     if node.op == "MatMul":
         return elements(node.output) * (source[-1] or 1)
     return elements(node.inputs[0]) // (source[-1] or 1) * (elements(node.inputs[1]) + elements(node.inputs[2]))
@@ -70,12 +72,14 @@ def unfit_for_fp16(graph: Graph, calibration: Calibration) -> dict[str, str]:
 def unfit_for_int8(graph: Graph, calibration: Calibration) -> dict[str, str]:
     """Layers that stay in FP32, with the reason for each."""
     reasons = {}
-    inner = _feeding_weighted_nodes(graph)
+    inner = feeding_weighted_nodes(graph)
     for node in weighted_nodes(graph):
         if node.layer in graph.pinned:
             reasons[node.layer] = _PINNED
         elif node.op in ("LSTM", "GRU"):
             reasons[node.layer] = f"TensorRT has no INT8 {node.op}"
+        elif node.op == "ConvTranspose":
+            reasons[node.layer] = "ONNX Runtime has no INT8 transposed convolution to check it with"
         elif node.inputs[0] in graph.constants or not _has_plain_weights(graph, node):
             reasons[node.layer] = "no single fixed set of weights"
         elif node.inputs[0] in calibration.level_following:
@@ -96,7 +100,8 @@ def _has_plain_weights(graph: Graph, node: Node) -> bool:
     return constant and (node.op == "Conv" or graph.constants[node.inputs[1]].ndim == 2)
 
 
-def _feeding_weighted_nodes(graph: Graph) -> set[str]:
+def feeding_weighted_nodes(graph: Graph) -> set[str]:
+    """The tensors on which some node with weights depends."""
     feeding: set[str] = set()
     for node in reversed(graph.nodes):
         if node.op in WEIGHTED or feeding.intersection(node.outputs):

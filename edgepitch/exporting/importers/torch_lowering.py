@@ -1,0 +1,166 @@
+"""PyTorch functions that have no ONNX form which TensorRT reads, written with those that have.
+
+While a user's module is traced, a call of a function in ``LOWERINGS`` runs its replacement. Each replacement has its
+original's signature.
+"""
+
+from __future__ import annotations
+
+import functools
+from typing import Any, Callable, Sequence
+
+import numpy as np
+import torch
+import torch.nn.functional as functional
+from torch import Tensor
+
+from edgepitch.exporting.core.fourier import dft_matrix, stft_kernels
+from edgepitch.exporting.importers.complex_pair import ComplexPair, NotLoweredError, arctan2, is_complex
+
+#: The matrix of a transform this long takes 512 MiB.
+LONGEST_TRANSFORM = 8192
+
+
+def _stft(
+    input: Tensor,
+    n_fft: int,
+    hop_length: int | None = None,
+    win_length: int | None = None,
+    window: Tensor | None = None,
+    center: bool = True,
+    pad_mode: str = "reflect",
+    normalized: bool = False,
+    onesided: bool | None = None,
+    return_complex: bool | None = None,
+    align_to_window: bool | None = None,
+) -> ComplexPair | Tensor:
+    if is_complex(input) or align_to_window:
+        raise NotLoweredError("stft of a complex signal, or with align_to_window")
+    size = _transform_size(n_fft)
+    taper = np.ones(int(win_length or size)) if window is None else window.detach().numpy()
+    before = (size - len(taper)) // 2
+    taper = np.pad(taper, (before, size - len(taper) - before)) * size ** (-0.5 * normalized)
+    bins = size if onesided is False else size // 2 + 1
+    signal = input.float().unsqueeze(-2) if input.dim() == 2 else input.float()[None, None]
+    if center:
+        signal = functional.pad(signal, (size // 2, size // 2), pad_mode)
+    both = functional.conv1d(signal, torch.tensor(stft_kernels(taper, bins)), stride=int(hop_length or size // 4))
+    both = both if input.dim() == 2 else both[0]
+    spectrum = ComplexPair(both[..., :bins, :], both[..., bins:, :])
+    return spectrum if return_complex else spectrum.view_as_real()
+
+
+def _fft(
+    input: Any, n: int | None = None, dim: int = -1, norm: str | None = None, *, half: bool, inverse: bool = False
+) -> ComplexPair:
+    size = _transform_size(input.shape[dim] if n is None else n)
+    bins, used = size // 2 + 1 if half else size, min(size, int(input.shape[dim]))
+    matrix = torch.tensor(dft_matrix(size, bins)[:used] * _scale(size, norm, inverse))
+
+    def transformed(part: Tensor) -> ComplexPair:
+        both = _last(part, dim)[..., :used].float() @ matrix
+        spectrum = ComplexPair(_last(both[..., :bins], dim), _last(both[..., bins:], dim))
+        return spectrum.conj() if inverse else spectrum
+
+    if not is_complex(input):
+        return transformed(input)
+    pair = ComplexPair.of(input)
+    of_real, of_imag = transformed(pair.real), transformed(pair.imag)
+    return ComplexPair(of_real.real - of_imag.imag, of_real.imag + of_imag.real)
+
+
+def _irfft(input: Any, n: int | None = None, dim: int = -1, norm: str | None = None) -> Tensor:
+    size = _transform_size(2 * (int(input.shape[dim]) - 1) if n is None else n)
+    bins = min(int(input.shape[dim]), size // 2 + 1)
+    mirrored = np.where((np.arange(bins) == 0) | (2 * np.arange(bins) == size), 1, 2).astype(np.float32)
+    cosines, sines = np.split(dft_matrix(size, bins) * np.tile(mirrored, 2) * _scale(size, norm, True), 2, axis=1)
+    terms = zip((input.real, input.imag), (cosines, sines)) if is_complex(input) else [(input, cosines)]
+    first, *rest = (_last(part, dim)[..., :bins] @ torch.tensor(matrix.T) for part, matrix in terms)
+    return _last(sum(rest, first), dim)
+
+
+def _transform_size(size: Any) -> int:
+    if int(size) > LONGEST_TRANSFORM:
+        raise NotLoweredError(f"a Fourier transform of {int(size)} points, where the most is {LONGEST_TRANSFORM}")
+    return int(size)
+
+
+def _scale(size: int, norm: str | None, inverse: bool) -> np.float32:
+    return np.float32(size**-0.5 if norm == "ortho" else 1 / size if inverse != (norm == "forward") else 1)
+
+
+def _last(tensor: Tensor, dim: int) -> Tensor:
+    """With ``dim`` and the last axis swapped."""
+    return tensor if dim % tensor.dim() == tensor.dim() - 1 else tensor.transpose(dim, -1)
+
+
+def _unfold(input: Tensor, dimension: int, size: int, step: int) -> Tensor:
+    axis = dimension % input.dim()
+    positions = torch.arange(0, input.shape[axis] - size + 1, step)[:, None] + torch.arange(int(size))
+    windows = input[(*[slice(None)] * axis, positions)]
+    return windows if axis == input.dim() - 1 else windows.movedim(axis + 1, input.dim())
+
+
+def _rms_norm(
+    input: Tensor, normalized_shape: Sequence[int], weight: Tensor | None = None, eps: float | None = None
+) -> Tensor:
+    power = input.pow(2).mean(list(range(-len(normalized_shape), 0)), keepdim=True)
+    scaled = input / (power + (torch.finfo(input.dtype).eps if eps is None else eps)).sqrt()
+    return scaled if weight is None else scaled * weight
+
+
+def _diff(
+    input: Tensor, n: int = 1, dim: int = -1, prepend: Tensor | None = None, append: Tensor | None = None
+) -> Tensor:
+    values = _last(torch.cat([part for part in (prepend, input, append) if part is not None], dim), dim)
+    for _ in range(n):
+        values = values[..., 1:] - values[..., :-1]
+    return _last(values, dim)
+
+
+def _unflatten(input: Tensor, dim: int, sizes: Sequence[int]) -> Tensor:
+    """After PyTorch's own form of this, the exporter takes every size for a constant."""
+    axis = dim % input.dim()
+    return input.reshape(*input.shape[:axis], *sizes, *input.shape[axis + 1 :])
+
+
+def _attention(query: Tensor, key: Tensor, value: Tensor, *args: Any, **kwargs: Any) -> Any:
+    """Given one tensor three times, it would project them together and unflatten the result."""
+    return functional.multi_head_attention_forward(query, key.clone(), value.clone(), *args, **kwargs)
+
+
+def _constant(function: Callable[..., Tensor]) -> Callable[..., Tensor]:
+    """For a function of sizes alone, whose result the graph can simply store."""
+
+    def stored(*args: Any, **kwargs: Any) -> Tensor:
+        return torch.tensor(function(*args, **kwargs).numpy())
+
+    return stored
+
+
+_CONSTANTS = (
+    *(torch.hann_window, torch.hamming_window, torch.blackman_window, torch.bartlett_window, torch.kaiser_window),
+    *(torch.fft.rfftfreq, torch.fft.fftfreq, torch.logspace),
+)
+
+LOWERINGS: dict[Any, Callable[..., Any]] = {
+    torch.stft: _stft,
+    torch.fft.rfft: functools.partial(_fft, half=True),
+    torch.fft.fft: functools.partial(_fft, half=False),
+    torch.fft.ifft: functools.partial(_fft, half=False, inverse=True),
+    torch.fft.irfft: _irfft,
+    torch.complex: ComplexPair,
+    torch.polar: lambda abs, angle: ComplexPair(abs * angle.cos(), abs * angle.sin()),
+    torch.view_as_complex: lambda input: ComplexPair(input[..., 0], input[..., 1]),
+    torch.hypot: lambda input, other: ComplexPair(input, other).abs(),
+    torch.atan2: arctan2,
+    torch.diff: _diff,
+    Tensor.diff: _diff,
+    Tensor.unfold: _unfold,
+    Tensor.unflatten: _unflatten,
+    torch.unflatten: _unflatten,
+    functional.multi_head_attention_forward: _attention,
+    functional.rms_norm: _rms_norm,
+    torch.rms_norm: _rms_norm,
+    **{function: _constant(function) for function in _CONSTANTS},
+}
