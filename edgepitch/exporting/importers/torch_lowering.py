@@ -97,7 +97,8 @@ def _last(tensor: Tensor, dim: int) -> Tensor:
 def _unfold(input: Tensor, dimension: int, size: int, step: int) -> Tensor:
     axis = dimension % input.dim()
     positions = torch.arange(0, input.shape[axis] - size + 1, step)[:, None] + torch.arange(int(size))
-    windows = input[(*[slice(None)] * axis, positions)]
+    index: Any = (*[slice(None)] * axis, positions)
+    windows = input[index]
     return windows if axis == input.dim() - 1 else windows.movedim(axis + 1, input.dim())
 
 

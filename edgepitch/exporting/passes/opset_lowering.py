@@ -64,7 +64,7 @@ def _in_portable_form(graph: Graph, node: Node) -> Node:
 
 def _with_explicit_padding(graph: Graph, node: Node) -> dict[str, Any]:
     sizes = graph.shapes[node.inputs[0]][2:]
-    kernel = node.attributes.get("kernel_shape") or graph.shapes[node.inputs[1]][2:]
+    kernel: Any = node.attributes.get("kernel_shape") or graph.shapes[node.inputs[1]][2:]
     attributes = {"strides": [1] * len(sizes), "pads": [0] * 2 * len(sizes), **node.attributes}
     mode = attributes.pop("auto_pad", b"NOTSET")
     if not mode.startswith(b"SAME"):

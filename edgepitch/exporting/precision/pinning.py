@@ -43,7 +43,8 @@ def pin_spectrum_and_decoding(graph: Graph) -> Graph:
 
 def _front_end(graph: Graph, inner: set[str]) -> set[Node]:
     """Wherever a value squared would overflow FP16, or a faint one round to nothing in INT8."""
-    raw, magnitudes, reached = {FEATURES}, set(), []
+    raw, reached = {FEATURES}, []
+    magnitudes: set[str] = set()
     for node in graph.nodes:
         floats = [name for name in node.inputs if name in graph.shapes and name not in graph.constants]
         if floats and raw.issuperset(floats):
@@ -52,7 +53,8 @@ def _front_end(graph: Graph, inner: set[str]) -> set[Node]:
                 raw.update(node.outputs)
             if _takes_magnitudes(node) or magnitudes.issuperset(floats):
                 magnitudes.update(node.outputs)
-    needed, nodes = set(), set()
+    needed: set[str] = set()
+    nodes = set()
     for node in reversed(reached):
         is_filter_bank = node.output in magnitudes and node.op in WEIGHTED and _only_adds(graph, node)
         if (node.output in inner and (_takes_magnitudes(node) or is_filter_bank)) or node.output in needed:
