@@ -29,6 +29,8 @@ class Contour(NamedTuple):
 
 @dataclass(frozen=True)
 class Baseline:
+    """A DSP tracker, with the module that it needs and the extra that installs it."""
+
     title: str
     module: str
     extra: str

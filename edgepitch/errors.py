@@ -17,6 +17,7 @@ class EdgepitchWarning(UserWarning):
 
 
 def install_command(extra: str) -> str:
+    """The command that installs one of edgepitch's extras."""
     return f'pip install ".[{extra}]" (in the edgepitch folder)'
 
 

@@ -23,10 +23,11 @@ def command(
     ),
     split: Optional[Path] = typer.Option(None, help="A training run's folder: score only its test part."),
     snr: Optional[List[float]] = typer.Option(None, help="Add noise at this ratio in dB (inf: none); repeat for more."),
-    noise: Optional[str] = typer.Option(
-        None, help="white (the default), accompaniment (MIR-1K and iKala), an audio file, or a folder of them."
+    noise: Optional[List[str]] = typer.Option(
+        None, help="white (the default), accompaniment, an audio file, or a folder of them; repeat to mix several."
     ),
-    seed: int = typer.Option(0, help="Chooses the noise."),
+    rooms: Optional[Path] = typer.Option(None, help="A folder of impulse responses: play each recording in one."),
+    seed: int = typer.Option(0, help="Chooses the noise and the rooms."),
     fmin: Optional[float] = typer.Option(None, help="The lowest pitch that every tracker searches, in Hz."),
     fmax: Optional[float] = typer.Option(None, help="The highest."),
     backend: str = typer.Option("auto", help="What runs the models, as for track."),
@@ -44,6 +45,7 @@ def command(
         split=split,
         snr=snr,
         noise=noise,
+        rooms=rooms,
         seed=seed,
         fmin=fmin,
         fmax=fmax,

@@ -7,23 +7,24 @@ import functools
 import os
 import re
 import warnings
-from collections import Counter
+from collections import Counter, defaultdict
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Callable, Iterable
 
 import numpy as np
 
-from edgepitch.audio import audio_files, read_audio
+from edgepitch.audio import audio_files, read_audio, resample
 from edgepitch.errors import EdgepitchError, EdgepitchWarning
 from edgepitch.evaluation.labels import Labels, RegularLabels, timed_labels
+from edgepitch.evaluation.plausibility import verified
 from edgepitch.evaluation.tables import MAX_LABEL_BYTES
 from edgepitch.files import PathLike
 from edgepitch.synthesis import LabelledAudio
 from edgepitch.text import read_text
 
 PTDB_FIRST_LABEL = 0.022
-LABEL_ENDINGS = (".csv", ".f0.csv", "_f0.csv", ".tsv", ".f0", ".f0.txt", ".txt")
+LABEL_ENDINGS = (".csv", ".f0.csv", "_f0.csv", ".tsv", ".f0", ".f0.txt", ".txt", ".PitchTier")
 
 # Audio that the published sets carry beside their labelled recordings.
 _UNLABELLED_FOLDERS = {"LAR", "UndividedWavfile", "LyricsWav"}
@@ -41,26 +42,41 @@ class Recording:
     read_labels: Callable[[Path, float], Labels] = timed_labels
     #: The left channel holds an accompaniment, and the right the voice.
     accompanied: bool = False
+    #: The other instruments of the same piece.
+    other_stems: tuple[Path, ...] = ()
 
     @property
     def channel(self) -> int | None:
         return 1 if self.accompanied else None
 
     def load(self) -> LabelledAudio:
+        """The samples at their own rate, with their labels."""
         samples, rate = read_audio(self.audio, channel=self.channel)
         return LabelledAudio(samples, rate, *self.read_labels(self.labels, len(samples) / rate))
 
-    def accompaniment(self) -> np.ndarray:
-        return read_audio(self.audio, channel=0)[0]
+    @property
+    def has_accompaniment(self) -> bool:
+        return self.accompanied or bool(self.other_stems)
+
+    def accompaniment(self, length: int, sample_rate: int) -> np.ndarray:
+        """What was played along with the labelled source, as ``length`` samples."""
+        parts = [read_audio(self.audio, channel=0)] if self.accompanied else map(read_audio, self.other_stems)
+        mixed = np.zeros(length, np.float32)
+        for samples, rate in parts:
+            part = resample(samples, rate, sample_rate)[:length]
+            mixed[: len(part)] += part
+        return mixed
 
 
 def open_dataset(folder: PathLike, *, ptdb_first_label: float = PTDB_FIRST_LABEL) -> list[Recording]:
-    """Every labelled recording in or below a folder, which may hold several sets."""
-    return open_datasets([folder], ptdb_first_label=ptdb_first_label)
+    """Every labelled recording in or below a folder, which may hold several sets. No file is read yet."""
+    return open_datasets([folder], ptdb_first_label=ptdb_first_label, verify=False)
 
 
-def open_datasets(folders: Iterable[PathLike], *, ptdb_first_label: float = PTDB_FIRST_LABEL) -> list[Recording]:
-    """The labelled recordings of several folders, each counted once."""
+def open_datasets(
+    folders: Iterable[PathLike], *, ptdb_first_label: float = PTDB_FIRST_LABEL, verify: bool = True
+) -> list[Recording]:
+    """The labelled recordings of several folders, each counted once. ``verify`` compares labels with their audio."""
     pooled: dict[Path, Recording] = {}
     for folder in folders:
         recordings, unlabelled = _search(folder, ptdb_first_label)
@@ -74,7 +90,8 @@ def open_datasets(folders: Iterable[PathLike], *, ptdb_first_label: float = PTDB
             warnings.warn(message, EdgepitchWarning, stacklevel=2)
         for recording in recordings:
             pooled.setdefault(recording.audio, recording)
-    return _named(list(pooled.values()))
+    named = _named(list(pooled.values()))
+    return verified(named) if verify else named
 
 
 def find_recordings(
@@ -95,9 +112,12 @@ def _search(folder: PathLike, ptdb_first_label: float) -> tuple[list[Recording],
     root, files = (given, audio_files(given)) if given.is_dir() else (given.parent, [given])
     recordings, unlabelled = [], []
     singers = functools.lru_cache(maxsize=None)(_vocadito_singers)
+    pieces = defaultdict(list)
+    for audio in files:
+        pieces[_piece(audio)].append(audio)
     for audio in files:
         candidates = (
-            _stems(audio),
+            _stems(audio, pieces),
             _ptdb(audio, root, ptdb_first_label),
             _karaoke(audio),
             _fda(audio),
@@ -130,13 +150,19 @@ def _named(recordings: list[Recording]) -> list[Recording]:
     return named
 
 
-def _stems(audio: Path) -> Recording | None:
+def _piece(stem: Path) -> tuple[Path, str]:
+    """What the stems of one piece share: their folder, and their names up to the instrument or its number."""
+    return stem.parent, stem.name.rpartition("_")[0] or stem.name
+
+
+def _stems(audio: Path, pieces: dict[tuple[Path, str], list[Path]]) -> Recording | None:
     """MDB-stem-synth and Bach10-mf0-synth, whose names begin with the artist or the piece."""
     if audio.parent.name != "audio_stems":
         return None
     root = audio.parents[1]
     labels = root / "annotation_stems" / f"{audio.stem}.csv"
-    return Recording(str(root), audio.stem, audio.stem.split("_")[0], audio, labels)
+    others = tuple(stem for stem in pieces[_piece(audio)] if stem != audio)
+    return Recording(str(root), audio.stem, audio.stem.split("_")[0], audio, labels, other_stems=others)
 
 
 def _ptdb(audio: Path, root: Path, first_label: float) -> Recording | None:
@@ -188,9 +214,8 @@ def _vocadito_singers(metadata: Path) -> dict[str, str]:
 
 def _beside(audio: Path, root: Path) -> Recording | None:
     """Labels next to the audio. Files in one subfolder form a group."""
-    names = (
-        stem + case(end) for end in LABEL_ENDINGS for stem in (audio.stem, audio.name) for case in (str, str.upper)
-    )
+    cases = (str, str.upper, str.lower)
+    names = (stem + case(end) for end in LABEL_ENDINGS for stem in (audio.stem, audio.name) for case in cases)
     labels = next((path for path in map(audio.with_name, names) if os.path.isfile(path)), None)
     if labels is None:
         return None

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,20 +9,19 @@ from typing import Tuple
 
 import numpy as np
 
-from edgepitch.errors import EdgepitchWarning
-from edgepitch.evaluation.tables import Table, read_table
+from edgepitch.errors import EdgepitchError, EdgepitchWarning
+from edgepitch.evaluation.columns import CONFIDENT, LONGEST_USUAL_HOP, find_columns, not_frames
+from edgepitch.evaluation.praat import pitch_tier_table
+from edgepitch.evaluation.tables import Table, label_text, parse_table
 from edgepitch.units import midi_to_hz
 
 Labels = Tuple[np.ndarray, np.ndarray]
 
 LOWEST_HZ, HIGHEST_HZ = 8.0, 20_000.0
-CONFIDENT = 0.5
 LARGEST_MISFIT_SECONDS = 0.5
 
-_TIME = re.compile(r"time|^(t|s|sec|secs|seconds|ms)\b")
-_PITCH = re.compile(r"freq|f0|pitch|hz|hertz|midi")
-_VOICED = re.compile(r"^(is.?)?voic(ed|ing)(.?flag)?\W*$")
-_CONFIDENCE = re.compile(r"confidence")
+_GAP_HOPS = 2.5
+_MOST_FRAMES = 50_000_000
 
 
 @dataclass(frozen=True)
@@ -36,7 +34,7 @@ class RegularLabels:
     one_column: bool = True
 
     def __call__(self, path: Path, duration: float) -> Labels:
-        table = read_table(path, one_column=self.one_column)
+        table = parse_table(path, label_text(path), one_column=self.one_column)
         if not (self.one_column and self._blanks_are_frames(table, duration)):
             table = table.filled()
         hz = _pitches(table, 0, self.midi)
@@ -61,38 +59,27 @@ class RegularLabels:
 
 
 def timed_labels(path: Path, duration: float) -> Labels:
-    """Rows of time and frequency. A header may put them in any order, and name a voiced or confidence column."""
-    table = read_table(path).filled()
-    width = max(len(cells) for _, cells in table.rows)
-    if width < 2:
-        raise table.fault(0, "there is only one column. Write a time in seconds and a frequency in hertz on each line.")
-    names = _column_names(table, width)
-    confidence, voiced = _find(_CONFIDENCE, names), _find(_VOICED, names)
-    time = _find(_TIME, names, confidence) or 0
-    pitch = _find(_PITCH, names, confidence, time)
-    if pitch is None:
-        pitch = time + 1
-    seconds = _times(table, time, 0.001 if re.search(r"(\b|_)(ms|msec|millis)", names[time]) else 1.0, duration)
-    hz = _pitches(table, pitch, midi=pitch < width and "midi" in names[pitch])
-    if voiced is not None and not np.isnan(table.column(voiced)).all():
-        hz[~(table.column(voiced) >= CONFIDENT)] = 0
-    elif confidence is not None and hz.all():  # CREPE gives a frequency for silence too
-        hz[~(table.column(confidence) >= CONFIDENT)] = 0
-    return _with_gaps_unknown(seconds, hz)
-
-
-def _column_names(table: Table, width: int) -> list[str]:
-    # Split at spaces, "# time (s) pitch" has cells that name no column.
-    header = [name for name in table.header if not re.fullmatch(r"#|[(\[]\S*", name) or len(table.header) == width]
-    if sum(map(bool, header)) >= 2 and not any(header[width:]):
-        return (header + [""] * width)[:width]
-    if width >= 4 and all(cells[3:4] in (["0"], ["1"]) for _, cells in table.rows):
-        return ["time", "frequency", "confidence", "voiced"] + [""] * (width - 4)  # our own CSV, without its header
-    return [""] * width
-
-
-def _find(pattern: re.Pattern[str], names: list[str], *taken: int | None) -> int | None:
-    return next((index for index, name in enumerate(names) if index not in taken and pattern.search(name)), None)
+    """Rows of time and frequency, or a PitchTier. A header may name the columns, a voiced or a confidence one too."""
+    text = label_text(path)
+    tier = pitch_tier_table(path, text)
+    table = tier or parse_table(path, text).filled()
+    if not table.rows:
+        return _with_gaps_unvoiced(path, np.empty(0), np.empty(0), 0.01, duration)
+    columns = find_columns(table)
+    time = _times(table, columns.time, columns.seconds, duration)
+    hz = _pitches(table, columns.pitch, columns.midi)
+    if columns.voiced is not None and not np.isnan(table.column(columns.voiced)).all():
+        hz[~(table.column(columns.voiced) >= CONFIDENT)] = 0
+    elif columns.confidence is not None and hz.all():  # CREPE gives a frequency for silence too
+        hz[~(table.column(columns.confidence) >= CONFIDENT)] = 0
+    steps = np.diff(time)
+    hop = float(np.median(steps)) if len(steps) else 0.01
+    if hop > LONGEST_USUAL_HOP and (np.mean(np.abs(steps - hop) < 0.05 * hop) < 0.75 or (tier and len(time) < 4)):
+        raise not_frames(path, "Its times lie far apart and unevenly, as those of notes or of a stylised contour do")
+    # Tony and Praat leave out the unvoiced frames. One unbroken stretch might instead be all that was labelled.
+    if hz.all() and (tier or (steps > _GAP_HOPS * hop).any()):
+        return _with_gaps_unvoiced(path, time, hz, hop, duration)
+    return _with_gaps_unknown(time, hz, hop)
 
 
 def _times(table: Table, column: int, unit: float, duration: float) -> np.ndarray:
@@ -103,6 +90,7 @@ def _times(table: Table, column: int, unit: float, duration: float) -> np.ndarra
         written,
         "the time {} is not after the one above. Put the rows in order, with the time first and one row to a time.",
     )
+    table.refuse(written * unit < -20 * duration - 1, written, "the time {} is far before the audio. Count from 0.")
     table.refuse(
         written * unit > 20 * duration + 1,
         written,
@@ -122,12 +110,21 @@ def _pitches(table: Table, column: int, midi: bool) -> np.ndarray:
     return hz
 
 
-def _with_gaps_unknown(time: np.ndarray, hz: np.ndarray) -> Labels:
+def _with_gaps_unknown(time: np.ndarray, hz: np.ndarray, hop: float) -> Labels:
     """Mark both ends of each stretch that has no rows, so that nothing is interpolated across it."""
-    if len(time) < 3:
-        return time, hz
-    steps = np.diff(time)
-    step = np.median(steps)
-    after = np.flatnonzero(steps > 2.5 * step) + 1
-    edges = np.column_stack((time[after - 1] + step, time[after] - step)).ravel()
+    after = np.flatnonzero(np.diff(time) > _GAP_HOPS * hop) + 1
+    edges = np.column_stack((time[after - 1] + hop, time[after] - hop)).ravel()
     return np.insert(time, after.repeat(2), edges), np.insert(hz, after.repeat(2), np.nan)
+
+
+def _with_gaps_unvoiced(path: Path, time: np.ndarray, hz: np.ndarray, hop: float, duration: float) -> Labels:
+    """Fill the time before, between and after the rows with unvoiced frames."""
+    if duration > hop * _MOST_FRAMES:
+        raise EdgepitchError(f"The rows of {path} lie only {hop:g} s apart. Write times in seconds.")
+    phase = time[0] % hop if len(time) else 0.0
+    grid = np.arange(phase, max(duration, phase) + hop / 2, hop)
+    rows = np.concatenate(([-np.inf], time, [np.inf]))
+    following = np.searchsorted(rows, grid)
+    free = grid[np.minimum(grid - rows[following - 1], rows[following] - grid) > 0.75 * hop]
+    places = np.searchsorted(time, free)
+    return np.insert(time, places, free), np.insert(hz, places, 0)

@@ -59,6 +59,7 @@ class Accuracy:
 
 
 def align(truth: LabelledAudio, estimate: Contour) -> Frames:
+    """An estimate at the times of the labels that count."""
     counted = ~np.isnan(truth.hz) & (truth.time >= 0) & (truth.time <= truth.duration)
     times = truth.time[counted]
     if not len(times) or not len(estimate.time):

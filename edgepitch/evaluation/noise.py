@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import zlib
 from pathlib import Path
 from typing import Sequence
@@ -18,39 +19,62 @@ WHITE, ACCOMPANIMENT = "white", "accompaniment"
 
 
 class Noise:
-    """White noise, each recording's own accompaniment, or excerpts from an audio file or a folder of them."""
+    """Interference from one source, or from several at equal power.
 
-    def __init__(self, source: PathLike, recordings: Sequence[Recording], seed: int) -> None:
-        self._source, self._seed = source, seed
-        self._files: list[Path] = []
-        if source == ACCOMPANIMENT:
-            if solo := next((recording for recording in recordings if not recording.accompanied), None):
-                raise EdgepitchError(
-                    f"{solo.dataset} has no accompaniment; only MIR-1K and iKala do. Leave it out, or use other noise."
-                )
-        elif source != WHITE:
-            path = Path(source)
-            self._files = audio_files(path) if path.is_dir() else [path] if path.is_file() else []
-            if not self._files:
+    A source is white noise, each recording's own accompaniment, or excerpts from an audio file or a folder of them.
+    Among several, the accompaniment is left out for a recording that has none.
+    """
+
+    def __init__(self, sources: PathLike | Sequence[PathLike], recordings: Sequence[Recording], seed: int) -> None:
+        self._seed = seed
+        self._sources = [sources] if isinstance(sources, (str, os.PathLike)) else list(dict.fromkeys(sources))
+        self._files = {source: sound_files(source) for source in self._sources if source not in (WHITE, ACCOMPANIMENT)}
+        for source, files in self._files.items():
+            if not files:
                 raise EdgepitchError(
                     f"There is no audio at {source}. Give as noise {WHITE!r}, {ACCOMPANIMENT!r}, an audio file, or a "
                     "folder of them."
                 )
+        solo = next((recording for recording in recordings if not recording.has_accompaniment), None)
+        if solo and self._sources == [ACCOMPANIMENT]:
+            raise EdgepitchError(
+                f"{solo.dataset} has no accompaniment for {solo.name}. MIR-1K and iKala have one, and so do stems that "
+                "lie beside the others of their piece. Leave it out, or add another noise."
+            )
 
     def draw(self, recording: Recording, clean: LabelledAudio) -> np.ndarray:
         """Noise as long as the recording, and of the same power."""
-        rng = np.random.default_rng([self._seed, zlib.crc32(ascii(recording.name).encode())])
-        length = len(clean.samples)
-        if self._source == WHITE:
-            noise, origin = rng.standard_normal(length), recording.audio
-        elif self._source == ACCOMPANIMENT:
-            noise, origin = recording.accompaniment(), recording.audio
+        noise = np.zeros(len(clean.samples))
+        for index, source in enumerate(self._sources):
+            if source != ACCOMPANIMENT or recording.has_accompaniment:
+                noise += self._of_unit_power(source, recording, clean, generator_for(recording, self._seed, index))
+        return (noise * (clean.samples.std() / (noise.std() or 1))).astype(np.float32)
+
+    def _of_unit_power(
+        self, source: PathLike, recording: Recording, clean: LabelledAudio, rng: np.random.Generator
+    ) -> np.ndarray:
+        length, origin = len(clean.samples), recording.audio
+        if source == WHITE:
+            noise = rng.standard_normal(length)
+        elif source == ACCOMPANIMENT:
+            noise = recording.accompaniment(length, clean.sample_rate)
         else:
-            origin = self._files[rng.integers(len(self._files))]
+            origin = self._files[source][rng.integers(len(self._files[source]))]
             noise = _excerpt(resample(*read_audio(origin), clean.sample_rate), length, rng)
         if not noise.std():
             raise EdgepitchError(f"The noise from {origin} is silent, so no SNR can be set. Leave that file out.")
-        return ((noise - noise.mean()) * (clean.samples.std() / noise.std())).astype(np.float32)
+        return (noise - noise.mean()) / noise.std()
+
+
+def generator_for(recording: Recording, seed: int, stream: int) -> np.random.Generator:
+    """Random choices that depend on a recording's name, and not on which others are scored with it."""
+    return np.random.default_rng([seed, zlib.crc32(ascii(recording.name).encode()), *([stream] if stream else [])])
+
+
+def sound_files(source: PathLike) -> list[Path]:
+    """The audio files in a folder, or the one file that is named. There are none if it does not exist."""
+    path = Path(source)
+    return audio_files(path) if path.is_dir() else [path] if path.is_file() else []
 
 
 def mix(clean: np.ndarray, noise: np.ndarray, snr: float) -> np.ndarray:

@@ -6,10 +6,12 @@ import itertools
 from dataclasses import asdict, dataclass
 from typing import Any, Sequence
 
+from edgepitch.errors import EdgepitchError
 from edgepitch.evaluation.metrics import Accuracy
 from edgepitch.files import PathLike
 from edgepitch.reporting.charts import chart, literal, style_for_bars
 from edgepitch.reporting.columns import columns, counted, figure, paragraph
+from edgepitch.schema import from_table, sized
 from edgepitch.stored import read_stored, stored_json, write_stored
 
 FORMAT_VERSION = 1
@@ -51,6 +53,8 @@ class Score(Accuracy):
 
 @dataclass(frozen=True)
 class TrackerInfo:
+    """A model or a baseline that was scored."""
+
     name: str
     #: The back end, or a baseline's library.
     backend: str
@@ -60,13 +64,30 @@ class TrackerInfo:
 
 
 @dataclass(frozen=True)
+class _Settings:
+    """What ``EvalReport.settings`` holds."""
+
+    datasets: list[str]
+    split: str | None
+    noise: str | None
+    seed: Any
+    fmin: float | None
+    fmax: float | None
+    baseline_range_hz: tuple[float, float]
+    ptdb_first_label: float
+    rooms: str | None = None
+
+
+@dataclass(frozen=True)
 class EvalReport:
-    results: list[Score]
-    trackers: list[TrackerInfo]
+    """The scores of one evaluation, and what is needed to repeat it. ``str`` gives its tables."""
+
+    results: list[Score] = sized(1, 100_000)
+    trackers: list[TrackerInfo] = sized(1, 1000)
     #: For each baseline that is not installed, the command that installs it.
-    missing: dict[str, str]
-    settings: dict[str, Any]
-    versions: dict[str, str]
+    missing: dict[str, str] = sized(0, 1000)
+    settings: dict[str, Any] = sized(0, 1000)
+    versions: dict[str, str] = sized(0, 1000)
 
     def to_json(self) -> str:
         return stored_json(FORMAT_VERSION, asdict(self))
@@ -78,18 +99,26 @@ class EvalReport:
     @classmethod
     def load(cls, path: PathLike) -> EvalReport:
         """Read a report that this or an earlier release saved."""
+        return read_stored(path, "report of accuracy", FORMAT_VERSION, cls._from_stored)
 
-        def build(stored: dict[str, Any]) -> EvalReport:
-            results = [Score(**row) for row in stored["results"]]
-            trackers = [TrackerInfo(**row) for row in stored["trackers"]]
-            return cls(**{**stored, "results": results, "trackers": trackers})
-
-        return read_stored(path, "report of accuracy", FORMAT_VERSION, build)
+    @classmethod
+    def _from_stored(cls, stored: dict[str, Any]) -> EvalReport:
+        report = from_table(cls, stored)
+        from_table(_Settings, report.settings, "settings")
+        names = [info.name for info in report.trackers]
+        sections = report._sections()
+        if not sections or any([score.name for score in scores] != names for scores in sections):
+            raise EdgepitchError(
+                "results does not list the trackers in order for each data set. Run the evaluation again."
+            )
+        return report
 
     def __str__(self) -> str:
         notes = ["Figures are percentages, except for mean cents."]
         if self.settings["split"]:
             notes.append(f"Scored on the test part of {self.settings['split']}.")
+        if self.settings.get("rooms"):
+            notes.append(f"Each recording was played in one of the rooms of {self.settings['rooms']}.")
         for info in self.trackers:
             if info.weights:
                 untrained = "" if info.trained else "UNTRAINED, "
@@ -128,7 +157,8 @@ class EvalReport:
 
     def _heading(self, score: Score) -> str:
         noise = "" if score.snr is None else f", {score.snr:g} dB SNR ({self.settings['noise']})"
-        return f"{score.dataset}{noise}: {counted(score.recordings, 'file')}, {score.seconds:.0f} s"
+        room = ", in rooms" if self.settings.get("rooms") else ""
+        return f"{score.dataset}{room}{noise}: {counted(score.recordings, 'file')}, {score.seconds:.0f} s"
 
     def _table(self, layout: Sequence[tuple[str, str, str]]) -> str:
         names, *headings = zip(*layout)

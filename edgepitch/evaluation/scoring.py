@@ -18,7 +18,9 @@ from edgepitch.errors import EdgepitchError, EdgepitchWarning, require
 from edgepitch.evaluation.datasets import PTDB_FIRST_LABEL, Recording, open_datasets
 from edgepitch.evaluation.metrics import AccuracyCounts, align
 from edgepitch.evaluation.noise import WHITE, Noise, mix
+from edgepitch.evaluation.plausibility import verified
 from edgepitch.evaluation.report import POOLED, EvalReport, Score, TrackerInfo
+from edgepitch.evaluation.rooms import Rooms
 from edgepitch.evaluation.splits import Split
 from edgepitch.files import PathLike
 from edgepitch.reporting.machine import versions
@@ -38,7 +40,8 @@ def evaluate(
     baselines: str | Iterable[str] | None = None,
     split: PathLike | None = None,
     snr: float | Iterable[float] | None = None,
-    noise: PathLike | None = None,
+    noise: PathLike | Iterable[PathLike] | None = None,
+    rooms: PathLike | None = None,
     seed: int = 0,
     fmin: float | None = None,
     fmax: float | None = None,
@@ -54,24 +57,26 @@ def evaluate(
         baselines: Any of "pyin", "dio", "swipe", "harvest" and "praat", or "none". By default, all.
         split: A training run's folder, to score only the recordings that it held out for testing.
         snr: Ratios in dB at which to add noise, each scored by itself. Infinity adds none.
-        noise: "white" (the default), "accompaniment", an audio file or a folder of them.
-        seed: Chooses the noise.
+        noise: "white" (the default), "accompaniment", an audio file or a folder of them. Several sound together.
+        rooms: A folder of impulse responses. Each recording is played in one of them before any noise is added.
+        seed: Chooses the noise and the rooms.
         fmin, fmax: The range that every tracker searches, in Hz.
         backend, threads: As for ``Tracker``.
         ptdb_first_label: The time of PTDB-TUG's first label, in seconds.
     """
     require("mir_eval.melody", "eval")
-    ratios = _ratios(snr, noise, seed)
+    noises = as_paths(noise)
+    ratios = _ratios(snr, bool(noises), seed)
     available, missing = choose_baselines(baselines)
     folders = as_paths(datasets)
     if not folders:
         raise EdgepitchError("There is no data set to score. Give at least one folder of labelled audio.")
     names = distinct_names({model: short_name(model) for model in as_paths(models) or [BUNDLED_NETWORK]})
-    recordings = open_datasets(folders, ptdb_first_label=ptdb_first_label)
+    recordings = open_datasets(folders, ptdb_first_label=ptdb_first_label, verify=False)
     if split is not None:
         recordings = _test_part(recordings, split)
-    noise = WHITE if noise is None else noise
-    source = Noise(noise, recordings, seed)
+    noises = noises or [WHITE]
+    source, room = Noise(noises, recordings, seed), None if rooms is None else Rooms(rooms, seed)
     lowest, highest = FMIN if fmin is None else fmin, FMAX if fmax is None else fmax
     with contextlib.ExitStack() as stack:
         trackers: dict[TrackerInfo, _Track] = {}
@@ -82,27 +87,28 @@ def evaluate(
             trackers[info] = functools.partial(_track, tracker, fmin=fmin, fmax=fmax)
         for name, baseline in available.items():
             trackers[TrackerInfo(name, baseline.library)] = functools.partial(baseline, fmin=lowest, fmax=highest)
-        results = _score(trackers, recordings, ratios, source)
+        results = _score(trackers, verified(recordings), ratios, source, room)
     settings = {
         "datasets": folders,
         "split": None if split is None else os.fspath(split),
-        "noise": None if ratios == [None] else os.fspath(noise),
+        "noise": None if ratios == [None] else " + ".join(noises),
+        "rooms": None if rooms is None else os.fspath(rooms),
         "seed": seed,
         "fmin": fmin,
-        "fmax": fmax,
-        "baseline_range_hz": [lowest, highest],
+        "fmax": None if fmax == math.inf else fmax,
+        "baseline_range_hz": [lowest, FMAX if highest == math.inf else highest],
         "ptdb_first_label": ptdb_first_label,
     }
     return EvalReport(results, list(trackers), missing, settings, versions())
 
 
-def _ratios(snr: float | Iterable[float] | None, noise: PathLike | None, seed: int) -> list[float | None]:
+def _ratios(snr: float | Iterable[float] | None, noisy: bool, seed: int) -> list[float | None]:
     """The distinct ratios, with None for clean audio."""
     given = [] if snr is None else snr if isinstance(snr, Iterable) else [snr]
     ratios = [None if ratio == math.inf else float(ratio) for ratio in given]
     if not all(ratio is None or abs(ratio) <= _WIDEST_SNR for ratio in ratios):
         raise EdgepitchError(f"An SNR lies within ±{_WIDEST_SNR} dB, or is inf for no noise. Try --snr 10.")
-    if noise is not None and not ratios:
+    if noisy and not ratios:
         raise EdgepitchError("Noise needs a level. Add an SNR in dB, such as --snr 10.")
     if seed < 0:
         raise EdgepitchError("The seed cannot be negative. Give 0 or more.")
@@ -134,15 +140,18 @@ def _track(tracker: Tracker, samples: np.ndarray, rate: int, *, fmin: float | No
 
 
 def _score(
-    trackers: dict[TrackerInfo, _Track], recordings: Sequence[Recording], ratios: list[float | None], source: Noise
+    trackers: dict[TrackerInfo, _Track],
+    recordings: Sequence[Recording],
+    ratios: list[float | None],
+    source: Noise,
+    room: Rooms | None,
 ) -> list[Score]:
-    # A bad file should stop the run at once, not after an hour of pYIN.
-    for recording in progress(recordings, "Reading"):
-        recording.load()
     per_set: dict[tuple[str, float | None, str], AccuracyCounts] = defaultdict(AccuracyCounts)
     pooled: dict[tuple[str, float | None, str], AccuracyCounts] = defaultdict(AccuracyCounts)
     for recording in progress(recordings, "Scoring"):
         truth = recording.load()
+        if room:
+            truth = dataclasses.replace(truth, samples=room.play(recording, truth))
         noise = source.draw(recording, truth) if ratios != [None] else truth.samples
         for ratio in ratios:
             samples = truth.samples if ratio is None else mix(truth.samples, noise, ratio)

@@ -13,6 +13,7 @@ from typing import Iterable, Sequence
 from edgepitch.errors import EdgepitchError, unknown
 from edgepitch.evaluation.datasets import Recording
 from edgepitch.files import PathLike
+from edgepitch.schema import from_table
 from edgepitch.stored import read_stored, write_stored
 
 FORMAT_VERSION = 1
@@ -23,6 +24,8 @@ SHARES = (0.7, 0.15, 0.15)
 
 @dataclass(frozen=True)
 class Split:
+    """Which recordings a training run learnt from, validated on and held out."""
+
     by: str
     seed: int
     #: For each part, the names of its recordings in each data set.
@@ -46,8 +49,10 @@ class Split:
 
     @classmethod
     def _from_stored(cls, stored: dict) -> Split:
-        parts = {part: {key: list(names) for key, names in stored["parts"][part].items()} for part in PARTS}
-        return cls(stored["by"], stored["seed"], parts)
+        split = from_table(cls, stored)
+        if set(split.parts) != set(PARTS):
+            raise EdgepitchError(f"parts must have the keys {', '.join(PARTS)}. Copy the file from its run again.")
+        return split
 
 
 def make_split(

@@ -35,6 +35,8 @@ _PLAIN_DIGITS = str.maketrans({"−": "-", "'": None, "\u2019": None})
 
 @dataclass(frozen=True)
 class Table:
+    """The cells of a label file, as text."""
+
     path: Path
     #: The row just above the numbers, in lower case. It may be a title, or empty.
     header: list[str]
@@ -64,9 +66,13 @@ class Table:
         return EdgepitchError(f"{self.path}, line {self.rows[row][0]}: {complaint}")
 
 
-def read_table(path: Path, *, one_column: bool = False) -> Table:
-    """Read a table. Where there is only ``one_column``, a comma between digits is a decimal mark."""
-    text = unicodedata.normalize("NFKC", read_text(path, "label", MAX_LABEL_BYTES, any_code_page=True)).rstrip(" \t")
+def label_text(path: Path) -> str:
+    """The text of a label file, in any encoding, with full-width digits and odd spaces made plain."""
+    return unicodedata.normalize("NFKC", read_text(path, "label", MAX_LABEL_BYTES, any_code_page=True)).rstrip(" \t")
+
+
+def parse_table(path: Path, text: str, *, one_column: bool = False) -> Table:
+    """The table in a file's text. Where there is only ``one_column``, a comma between digits is a decimal mark."""
     seen = {mark or space for mark, space in _AFTER_FIRST_NUMBER.findall(text)}
     separator = next((mark for mark in (";\t| " if one_column else ";\t| ,") if mark in seen), " ")
     header: list[str] = []

@@ -2,13 +2,16 @@ import inspect
 import json
 import sys
 
+import numpy as np
 import pytest
+import soundfile
 
 import edgepitch
 from edgepitch.cli.eval import command
 from edgepitch.evaluation.datasets import open_dataset
 from edgepitch.evaluation.splits import make_split
 from tests.evaluation import corpus
+from tests.mutations import refusals, with_one_field_changed
 
 pytest.importorskip("mir_eval")
 
@@ -96,6 +99,26 @@ def test_a_version_1_report_opens(tmp_path):
     report = edgepitch.EvalReport.load(tmp_path / "old.json")
     assert report.results[0].pitch_f1 == 0.87
     assert "choir, 5 dB SNR (white): 2 files" in str(report)
+
+
+def test_a_report_with_one_field_changed_prints_or_is_refused(tmp_path):
+    def read(stored):
+        (tmp_path / "changed.json").write_text(json.dumps(stored))
+        report = edgepitch.EvalReport.load(tmp_path / "changed.json")
+        assert str(report) and report.to_json()
+
+    assert refusals(read, with_one_field_changed(json.loads(VERSION_1))) > 500
+
+
+def test_rooms_and_several_noises(cli, tmp_path):
+    song, speech = corpus.mir_1k(tmp_path / "song"), corpus.fda(tmp_path / "speech")
+    soundfile.write(tmp_path / "echo.wav", np.bincount([0, 1600], [0.3, 0.9]), 16000)
+    options = ["--baselines", "none", "--snr", "inf", "--snr", -20, "--noise", "accompaniment", "--noise", "white"]
+    outcome = cli("eval", song, speech, *options, "--rooms", tmp_path / "echo.wav", "--json", tmp_path / "a.json")
+    assert "speech, in rooms, -20 dB SNR (accompaniment + white)" in outcome.out
+    report = edgepitch.EvalReport.load(tmp_path / "a.json")
+    # The echo is louder than the direct sound, and by then the glide has moved on.
+    assert report.results[0].rpa_50 < 0.8 < edgepitch.evaluate(song, baselines="none").results[0].rpa_50
 
 
 def test_the_command_has_the_defaults_of_the_function():

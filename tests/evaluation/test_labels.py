@@ -4,6 +4,8 @@ import pytest
 from edgepitch import EdgepitchError, EdgepitchWarning
 from edgepitch.evaluation import tables
 from edgepitch.evaluation.labels import RegularLabels, timed_labels
+from tests.mutations import refusals, with_bytes_changed
+from tests.tracking.signals import track_of
 
 TIME, HZ = [0, 0.01, 0.02, 0.03], [0, 220.5, 1046.5, 0]
 CLEAN = "0,0\n0.01,220.5\n0.02,1046.5\n0.03,0\n"
@@ -59,6 +61,10 @@ def saved(tmp_path):
         "time,frequency,confidence\n0,0,0.1\n0.01,220.5,0.2\n0.02,1046.5,0.6\n0.03,0,0.9\n",
         "time,frequency,confidence,voiced\n0,99,0.9,0\n0.01,220.5,0.2,1\n0.02,1046.5,0.6,1\n0.03,99,0.4,0\n",
         "time,frequency,voiced\n0,99,FALSE\n0.01,220.5,TRUE\n0.02,1046.5,True\n0.03,99,false\n",
+        "0,99,0.1\n0.01,220.5,0.9\n0.02,1046.5,0.6\n0.03,99,0.4\n",
+        "0 99 0\n0.01 220.5 1\n0.02 1046.5 1\n0.03 99 0\n",
+        "time,pitch,periodicity\n0,99,0.1\n0.01,220.5,0.9\n0.02,1046.5,0.6\n0.03,99,0.4\n",
+        "0,0,0.001\n0.01,220.5,0.02\n0.02,1046.5,0.03\n0.03,0,0.001\n",
         "0,99,0.9,0\n0.01,220.5,0.2,1\n0.02,1046.5,0.6,1\n0.03,99,0.4,0\n",
     ],
 )
@@ -84,11 +90,70 @@ def test_a_table_reads_as_its_clean_form(saved, text):
         ("0\n220\n", "line 1: there is only one column"),
         ("time,frequency\n", "no rows of numbers"),
         ("", "no rows of numbers"),
+        ("0,220,0.1\n0.01,220,0.2\n", "third column.*Add a header"),
+        ('File type = "ooTextFile"\nObject class = "Pitch 1"\n', "Down to PitchTier"),
+        ('"ooTextFile"\n"PitchTier"\n0 1 3\n0.01 220\n', "as many points as it states"),
     ],
 )
 def test_a_fault_is_named_with_its_line(saved, text, complaint):
     with pytest.raises(EdgepitchError, match=complaint):
         timed_labels(saved(text), 0.04)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "start,end,midi,note,frequency\n0.3,0.9,58,A#3,235.06\n",
+        "onset;pitch;duration\n0,3;220;0,02\n0,32;247;0,02\n",
+        "0.3,244.0,0.6,0.8,\n1.3,288.0,0.5,0.8,\n",
+        "0,220,0.5\n0.5,247,0.5\n1,262,0.5\n1.5,294,0.5\n",
+        "0.3\t0.9\t244\n",
+        "0.3\t0.9\tB3\n1.3\t1.8\tD4\n",
+        "0.3,220\n0.5,247\n1.3,262\n1.4,294\n",
+        '"ooTextFile"\n"PitchTier"\n0 2 2\n0.1 220\n1.9 180\n',
+    ],
+)
+def test_notes_and_sparse_points_are_refused_as_such(saved, text):
+    with pytest.raises(EdgepitchError, match=r"does not hold frames.*notes"):
+        timed_labels(saved(text), 2)
+
+
+def test_frames_may_lie_far_apart_if_they_do_so_evenly(saved):
+    _, hz = timed_labels(saved("0,99,0.1\n0.2,220,0.9\n0.4,247,0.9\n0.6,247,0.8\n"), 0.6)
+    assert list(hz) == [0, 220, 247, 247]
+
+
+def test_an_unnamed_third_column_that_is_no_confidence_draws_a_warning(saved):
+    with pytest.warns(EdgepitchWarning, match="every row counts as voiced"):
+        assert list(timed_labels(saved("0,220,-60\n0.01,247,-20\n"), 0.01)[1]) == [220, 247]
+
+
+VOICED_ONLY = [0, 0, 220.5, 221, 222, 0, 0, 0, 330, 331, 0, 0]
+POINTS = [(index / 100, hz) for index, hz in enumerate(VOICED_ONLY) if hz]
+LONG_TIER = 'File type = "ooTextFile"\nObject class = "PitchTier"\n\nxmin = 0 \nxmax = 0.11 \npoints: size = 5 \n'
+LONG_TIER += "".join(f"points [{n}]:\n    number = {t} \n    value = {hz} \n" for n, (t, hz) in enumerate(POINTS, 1))
+ROWS = "".join(f"{time}\t{hz}\n" for time, hz in POINTS)
+
+
+@pytest.mark.parametrize("text", [ROWS, LONG_TIER, f'"ooTextFile"\n"PitchTier"\n0 0.11 5\n{ROWS}'], ids=range(3))
+def test_where_only_voiced_frames_are_listed_the_rest_are_unvoiced(saved, text):
+    np.testing.assert_allclose(timed_labels(saved(text, "utf-16"), 0.11), [np.arange(12) / 100, VOICED_ONLY], atol=1e-9)
+
+
+@pytest.mark.parametrize("hz", [VOICED_ONLY, [0] * 12])
+def test_our_own_pitch_tier_reads_back(tmp_path, hz):
+    track_of(hz).save(tmp_path / "a.PitchTier")
+    np.testing.assert_allclose(timed_labels(tmp_path / "a.PitchTier", 0.11)[1], hz)
+
+
+@pytest.mark.parametrize("text", [EUROPEAN, 'time,f0,voiced\n"0",99,0\n0.01,220,1\n', ROWS, LONG_TIER], ids=range(4))
+def test_a_damaged_file_gives_usable_labels_or_a_refusal(tmp_path, text):
+    def read(data):
+        (tmp_path / "labels").write_bytes(data)
+        time, hz = timed_labels(tmp_path / "labels", 0.11)
+        assert len(time) == len(hz) > 0 and (np.diff(time) > 0).all() and not (hz < 0).any()
+
+    assert refusals(read, with_bytes_changed(text.encode(), 400)) > 40
 
 
 def test_full_width_digits_are_digits(saved):
@@ -97,9 +162,9 @@ def test_full_width_digits_are_digits(saved):
 
 
 def test_a_stretch_with_no_rows_is_unknown(saved):
-    time, hz = timed_labels(saved("0,200\n0.01,200\n0.02,200\n0.5,210\n0.51,210\n"), 1)
+    time, hz = timed_labels(saved("0,0\n0.01,200\n0.02,200\n0.5,210\n0.51,210\n"), 1)
     np.testing.assert_allclose(time, [0, 0.01, 0.02, 0.03, 0.49, 0.5, 0.51])
-    np.testing.assert_array_equal(hz, [200, 200, 200, np.nan, np.nan, 210, 210])
+    np.testing.assert_array_equal(hz, [0, 200, 200, np.nan, np.nan, 210, 210])
 
 
 @pytest.mark.parametrize(

@@ -1,3 +1,4 @@
+import json
 from pathlib import Path
 
 import pytest
@@ -5,6 +6,7 @@ import pytest
 from edgepitch import EdgepitchError
 from edgepitch.evaluation.datasets import Recording
 from edgepitch.evaluation.splits import PARTS, Split, make_split
+from tests.mutations import refusals, with_one_field_changed
 
 VERSION_1 = """{"version": 1, "by": "group", "seed": 3, "parts": {"training": {"set": ["0-0", "0-1"]},
 "validation": {"set": []}, "test": {"set": ["1-0"]}}}"""
@@ -64,6 +66,15 @@ def test_version_1_opens_and_a_later_one_asks_for_an_upgrade(tmp_path):
         (tmp_path / "split.json").write_text(damaged)
         with pytest.raises(EdgepitchError, match="is not a split"):
             Split.load(tmp_path)
+
+
+def test_a_split_with_one_field_changed_selects_or_is_refused(tmp_path):
+    def read(stored):
+        (tmp_path / "split.json").write_text(json.dumps(stored))
+        for part in ("training", "validation", "test"):
+            Split.load(tmp_path).select(recordings("set", 2, 2), part)
+
+    assert refusals(read, with_one_field_changed(json.loads(VERSION_1))) > 150
 
 
 @pytest.mark.parametrize("name", [".", "absent", "model.pt"])
