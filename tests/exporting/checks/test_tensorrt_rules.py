@@ -82,3 +82,29 @@ def test_versions_and_the_types_at_the_edges_are_checked(model):
     model.ir_version, model.opset_import[0].version = 10, 18
     model.graph.output[0].type.tensor_type.elem_type = onnx.TensorProto.FLOAT16
     assert [fault.split()[0] for fault in violations(model)] == ["IR", "opset", "scores"]
+
+
+def single(op, *inputs, outputs=("y",), **attributes):
+    """``x`` is an input of four axes, ``free`` another input, and ``k`` a stored constant."""
+    values = [helper.make_tensor_value_info(name, onnx.TensorProto.FLOAT, [1, 2, 3, 4]) for name in ("x", "free")]
+    node, stored = helper.make_node(op, inputs, outputs, **attributes), numpy_helper.from_array(np.array([5000]), "k")
+    graph = helper.make_graph([node], "single", values, [], [stored])
+    return " ".join(violations(helper.make_model(graph, opset_imports=[helper.make_opsetid("", 16)], ir_version=8)))
+
+
+def test_what_the_parser_has_is_accepted():
+    accepted = [single(op, "x") for op in ("ScatterND", "ScatterElements", "IsNaN", "GatherND", "Tan", "Xor")]
+    assert not any([*accepted, single("Einsum", "x", "x", equation="abcd,abed->abce"), single("Trilu", "unknown")])
+
+
+def test_each_operators_limits_are_held():
+    assert "no ellipsis" in single("Einsum", "x", equation="...a->...")
+    assert "no diagonal" in single("Einsum", "x", equation="abcc->ab")
+    assert "2 or 3 axes" in single("Trilu", "x")
+    assert "reduction must be none" in single("ScatterND", "x", "k", "x", reduction="add")
+    assert "axes must be constant" in single("Slice", "x", "k", "k", "free")
+    assert "at most 3840" in single("TopK", "x", "k")
+    assert "no second output" in single("MaxPool", "x", outputs=("y", "positions"))
+    assert "dilations must be" in single("MaxPool", "x", dilations=[1, 2])
+    assert "same activations" in single("RNN", "x", direction="bidirectional", activations=["Tanh", "Relu"])
+    assert "torch.where" in single("NonZero", "x")

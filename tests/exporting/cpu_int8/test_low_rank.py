@@ -121,3 +121,9 @@ def test_factors_that_fail_the_check_give_way_to_whole_layers(export_network, mo
     report = export_network(network, precision="int8")
     assert report.files["int8-cpu"].low_rank_layers == ()
     assert toys.error_of(onnx.load(report.paths["int8-cpu"]), network, toys.audio(seed=1)) < 0.1
+
+
+def test_the_option_leaves_every_layer_whole(export_network):
+    network = trained(toys.Chain(*fourier().layers, nn.Flatten(), of_rank(8, nn.Linear(64 * 33, 256))))
+    report = export_network(network, precision="int8", low_rank=False)
+    assert report.files["int8-cpu"].low_rank_layers == () and "Reduced in rank" not in str(report)
