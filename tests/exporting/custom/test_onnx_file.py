@@ -11,15 +11,13 @@ from tests.exporting.custom import user_models as models
 from tests.exporting.custom.test_importing import assert_follows_a_glide
 
 
-@pytest.fixture
-def theirs(tmp_path):
+def write_theirs(path, templates, hop, window, floor=None):
     """An STFT node, double precision, a second input, a declared length and our own tensors' names, at opset 20."""
-    templates = models.Harmonics().templates.requires_grad_(False)
     stored = {
-        "t0": np.array(80),
-        "t1": np.pad(np.hanning(384), 64).astype(np.float32),
+        "t0": np.array(hop),
+        "t1": window.astype(np.float32),
         "last": np.array([-1]),
-        "rows": np.array([-1, 257]),
+        "rows": np.array([-1, templates.in_features]),
         "weights": templates.weight.numpy(),
         "bias": templates.bias.numpy(),
     }
@@ -33,16 +31,21 @@ def theirs(tmp_path):
         helper.make_node("Gemm", ["unit", "weights", "bias"], ["logits"], "templates", transB=1),
         helper.make_node("Cast", ["logits"], ["wide"], to=TensorProto.DOUBLE),
     ]
-    inputs = [
-        helper.make_tensor_value_info(name, 1, shape) for name, shape in (("features", [1, 8000, 1]), ("floor", []))
-    ]
+    inputs = [helper.make_tensor_value_info("features", TensorProto.FLOAT, [1, 8000, 1])]
+    if floor is None:
+        inputs.append(helper.make_tensor_value_info("floor", TensorProto.FLOAT, []))
+    else:
+        stored["floor"] = np.array(floor, np.float32)
     outputs = [helper.make_tensor_value_info("wide", TensorProto.DOUBLE, None)]
     constants = [numpy_helper.from_array(value, name) for name, value in stored.items()]
     graph = helper.make_graph(nodes, "theirs", inputs, outputs, constants)
-    onnx.save(
-        helper.make_model(graph, opset_imports=[helper.make_opsetid("", 20)], ir_version=9), tmp_path / "theirs.onnx"
-    )
-    return tmp_path / "theirs.onnx"
+    onnx.save(helper.make_model(graph, opset_imports=[helper.make_opsetid("", 20)], ir_version=9), path)
+    return path
+
+
+@pytest.fixture
+def theirs(tmp_path):
+    return write_theirs(tmp_path / "theirs.onnx", models.Harmonics().templates, 80, np.pad(np.hanning(384), 64))
 
 
 def test_a_file_exports_at_every_precision_and_is_checked_against_itself(export, theirs):

@@ -20,18 +20,20 @@ HERTZ = {"sample_rate": RATE, "hop": HOP, "input": "waveform", "output": "hertz"
 CENTRES = FIRST_HZ * 2 ** (np.arange(BINS) * CENTS / 1200)
 
 
-class Harmonics(nn.Module):
+def harmonic_templates(centres, n_fft, rate):
     """Tracks pitch with no training: each bin's template has a lobe at each harmonic, and a trough between them."""
+    ratios = np.fft.rfftfreq(n_fft, 1 / rate) / centres[:, None]
+    templates = np.cos(2 * np.pi * ratios) / np.sqrt(ratios + 1) * ((ratios > 0.25) & (ratios < 7.75))
+    layer = nn.Linear(*templates.T.shape).requires_grad_(False)
+    layer.weight.copy_(torch.tensor(24 * templates / np.linalg.norm(templates, axis=1, keepdims=True)))
+    layer.bias.fill_(-7)
+    return layer
 
+
+class Harmonics(nn.Module):
     def __init__(self):
         super().__init__()
-        ratios = np.arange(257) * RATE / 512 / CENTRES[:, None]
-        templates = np.cos(2 * np.pi * ratios) / np.sqrt(ratios + 1) * ((ratios > 0.25) & (ratios < 7.75))
-        self.templates = nn.Linear(257, BINS)
-        self.templates.weight.data = torch.tensor(
-            24 * templates / np.linalg.norm(templates, axis=1, keepdims=True)
-        ).float()
-        self.templates.bias.data.fill_(-7)
+        self.templates = harmonic_templates(CENTRES, 512, RATE)
 
     def forward(self, magnitudes):
         return self.templates(F.normalize((magnitudes + 1e-6).sqrt(), dim=-1))
