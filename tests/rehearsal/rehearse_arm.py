@@ -1,0 +1,77 @@
+"""The real aarch64 wheels at the JetPack 5 and 6 pins, under QEMU, in an Orin's default power mode."""
+
+import json
+import signal
+
+import numpy as np
+import pytest
+
+from tests.rehearsal import tones
+from tests.rehearsal.arm import EmulatedBoard
+from tests.rehearsal.provisions import JETPACK5, JETPACK6, output_of
+
+#: The cores that are online, and all of them.
+BOARDS = {"orin-nx": (4, 8), "agx-orin": (8, 12)}
+#: What pip would choose on each JetPack's Python without our limit, or near it.
+ABORTING = {JETPACK5: "1.19.2", JETPACK6: "1.20.1"}
+#: How far ARM's kernels may lie from x86's. In INT8, rounding in another order moves a value by a whole step.
+CENTS = {"fp32": 0.1, "fp16": 1.0, "int8": 5.0}
+# QEMU takes about a second for each frame of a large network, and those that it would add show nothing new.
+CASES = [("orin-nx", "bundled"), ("agx-orin", "bundled"), ("orin-nx", "upstream"), ("agx-orin", "etri")]
+
+pytestmark = pytest.mark.parametrize("jetpack", [JETPACK5, JETPACK6], ids=lambda jetpack: jetpack.name)
+
+
+@pytest.fixture
+def tone(tmp_path):
+    return tones.write_tone(tmp_path / "tone.wav", 0.2)
+
+
+def findings(done):
+    return {finding["name"]: finding for finding in json.loads(done.stdout)}
+
+
+@pytest.mark.parametrize("name", BOARDS)
+def test_doctor_finds_all_in_order(jetpack, name, tmp_path):
+    done = EmulatedBoard(tmp_path, jetpack, *BOARDS[name]).edgepitch("doctor", "--json")
+    output_of(done)
+    found = findings(done)
+    assert f"Python {jetpack.python}." in found["edgepitch"]["detail"] and "aarch64" in found["edgepitch"]["detail"]
+    assert found["onnxruntime"]["detail"].startswith(jetpack.pinned("onnxruntime").partition("==")[2])
+    assert found["tracking"]["status"] == "ok"
+
+
+@pytest.mark.parametrize("precision", CENTS)
+@pytest.mark.parametrize(("name", "model"), CASES)
+def test_pitch_agrees_with_x86(jetpack, name, model, precision, exported, tone, cli, tmp_path):
+    command = ["track", tone, "--model", exported(model)[precision], "--backend", "cpu"]
+    on_arm = tones.frequencies(output_of(EmulatedBoard(tmp_path, jetpack, *BOARDS[name]).edgepitch(*command)))
+    tones.assert_is_the_tone(on_arm)
+    assert np.percentile(tones.cents_apart(on_arm, tones.frequencies(cli(*command).out)), 90) <= CENTS[precision]
+
+
+@pytest.mark.parametrize(("name", "model"), CASES[:3])
+def test_bench_times_every_precision(jetpack, name, model, exported, tmp_path):
+    board, files = EmulatedBoard(tmp_path, jetpack, *BOARDS[name]), exported(model)
+    models = [] if model == "bundled" else ["--model", files["fp32"].parent]
+    options = ["--device", "cpu", "--seconds", 0.1, "--baselines", "none", "--json", "-"]
+    report = json.loads(output_of(board.edgepitch("bench", *options, *models)))
+    assert [row["name"] for row in report["results"]] == [path.stem for path in files.values()]
+    assert all(row["rtf"] > 0 and row["latency"]["calls"] for row in report["results"])
+
+
+def test_the_old_pin_aborts_and_edgepitch_refuses_it(jetpack, exported, tone, tmp_path):
+    board = EmulatedBoard(tmp_path, jetpack, *BOARDS["orin-nx"], onnxruntime=ABORTING[jetpack])
+    bare = board.run("-c", f"import onnxruntime; onnxruntime.InferenceSession({str(exported('bundled')['fp32'])!r})")
+    assert bare.returncode == -signal.SIGABRT, "This QEMU does not show the offline cores, so it proves less."
+    assert "__n < this->size()" in bare.stderr
+
+    tracked, examined = board.edgepitch("track", tone), board.edgepitch("doctor", "--json")
+    assert (tracked.returncode, examined.returncode) == (1, 1)
+    for told in (tracked.stderr, findings(examined)["onnxruntime"]["remedy"]):
+        assert jetpack.pinned("onnxruntime") in told and "nvpmodel" in told
+
+
+def test_the_old_pin_is_accepted_with_every_core_online(jetpack, tone, tmp_path):
+    board = EmulatedBoard(tmp_path, jetpack, 8, 8, onnxruntime=ABORTING[jetpack])
+    tones.assert_is_the_tone(tones.frequencies(output_of(board.edgepitch("track", tone))))
