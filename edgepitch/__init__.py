@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from edgepitch.exporting import export
     from edgepitch.jetson import locked_clocks
     from edgepitch.networks import models
-    from edgepitch.tracking import PitchStream, PitchTrack, Tracker, live, track, track_files
+    from edgepitch.tracking import PitchStream, PitchTrack, StreamGroup, Tracker, live, track, track_files
     from edgepitch.training import train
 
 # Each stage loads on first use, so that tracking never pays for torch.
@@ -29,6 +29,7 @@ _STAGES = {
     "EvalReport": "evaluation",
     "PitchStream": "tracking",
     "PitchTrack": "tracking",
+    "StreamGroup": "tracking",
     "Tracker": "tracking",
     "bench": "benchmarking",
     "build": "engines",
@@ -51,6 +52,7 @@ __all__ = [
     "EvalReport",
     "PitchStream",
     "PitchTrack",
+    "StreamGroup",
     "Tracker",
     "__version__",
     "bench",

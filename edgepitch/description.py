@@ -147,6 +147,11 @@ class ModelDescription:
         return (framing.window - framing.centre + self.context.future * framing.stride) / framing.sample_rate
 
     @property
+    def is_frame_wise(self) -> bool:
+        """Whether each frame is scored by itself, so that one call may hold frames of any recordings."""
+        return not self.state and self.context == Context()
+
+    @property
     def estimate_width(self) -> int:
         return self.bins.count * (1 + self.decoding.offsets) + (self.decoding.confidence == "head")
 

@@ -8,9 +8,10 @@ from pathlib import Path
 
 from edgepitch.errors import EdgepitchError, EdgepitchWarning, require, unknown
 from edgepitch.files import PathLike
-from edgepitch.runtime.backend import DEFAULT_BATCH, MAX_BATCH, Backend
+from edgepitch.runtime.backend import DEFAULT_BATCH, MAX_BATCH, Backend, StandaloneBackend
 from edgepitch.runtime.cores import thread_count
 from edgepitch.runtime.model_file import BUNDLED_NETWORK, find_model, needs_pytorch, read_description
+from edgepitch.runtime.standalone import is_standalone
 
 BACKENDS = ("auto", "cpu", "pytorch", "tensorrt", "ort-cuda", "ort-tensorrt")
 # A stateful graph is many small layers, so the fixed cost of a call shows.
@@ -50,11 +51,18 @@ def open_backend(
             return _tensorrt(path, batch)
         except EdgepitchError as error:
             warnings.warn(f"Using the CPU, since TensorRT cannot be had: {error}", EdgepitchWarning, stacklevel=2)
-    from edgepitch.runtime.cpu.onnx_runtime import OnnxRuntimeBackend
+    return _cpu(path, threads, _STATEFUL_CPU_BATCH if asked is None and description.state else batch)
 
-    if asked is None and description.state:
-        batch = _STATEFUL_CPU_BATCH
-    return OnnxRuntimeBackend(path, threads=threads, batch=batch)
+
+def _cpu(path: Path, threads: int | None, batch: int) -> Backend:
+    from edgepitch.runtime.cpu.onnx_runtime import OnnxRuntimeBackend
+    from edgepitch.runtime.cpu.standalone import OnnxStandalone
+
+    if not is_standalone(path):
+        return OnnxRuntimeBackend(path, threads=threads, batch=batch)
+    # A causal network's layers are too small to share among threads.
+    standalone = OnnxStandalone(path, batch, 1 if read_description(path).state else thread_count(threads))
+    return StandaloneBackend(standalone, OnnxRuntimeBackend.name, OnnxRuntimeBackend.hardware)
 
 
 def _on_a_jetson() -> bool:

@@ -18,10 +18,10 @@ from edgepitch.frontends import FrontEnd
 FIRST_BIN = 2
 LEVELS = 2
 
-_LOWEST_LEVEL = 1e-6
-_SILENCE = 1e-24
+LOWEST_LEVEL = 1e-6
+SILENCE = 1e-24
 # An offset leaves rounding noise in every bin, which must not be raised to full scale when nothing else sounds.
-_DC_LEAK = 1e-6
+DC_LEAK = 1e-6
 
 
 @functools.lru_cache(maxsize=None)
@@ -62,7 +62,7 @@ class Spectra(FrontEnd):
             self._transforms.append(Transform([start for start, *_ in alike], length, bins, self._bins))
             self._bins = self._transforms[-1].columns.stop
         self._release = [10 ** (-db / 10) for db in release_db]
-        self._peaks = _SILENCE, _SILENCE
+        self._peaks = SILENCE, SILENCE
 
     def __call__(self, frames: np.ndarray) -> np.ndarray:
         features = np.empty((len(frames), self._bins + LEVELS), np.float32)
@@ -74,7 +74,7 @@ class Spectra(FrontEnd):
         features[:, self._bins :] = 0
         features *= levels[:, :1]
         np.sqrt(features, out=features)
-        features[:, self._bins :] = np.log10(np.maximum(levels[:, 1:], _LOWEST_LEVEL)) / 4
+        features[:, self._bins :] = np.log10(np.maximum(levels[:, 1:], LOWEST_LEVEL)) / 4
         return features
 
     def _fill(self, features: np.ndarray, frames: np.ndarray) -> np.ndarray:
@@ -88,14 +88,14 @@ class Spectra(FrontEnd):
         (recent, lasting), (recent_release, lasting_release) = self._peaks, self._release
         levels: list[float] = []
         for energy, offset in zip(energies, offsets):
-            heard = energy + _DC_LEAK * offset * offset + _SILENCE
+            heard = energy + DC_LEAK * offset * offset + SILENCE
             recent *= recent_release
             lasting *= lasting_release
             if heard > recent:  # max() would double this loop's time
                 recent = heard
             if heard > lasting:
                 lasting = heard
-            levels += recent**-0.5, (energy + _SILENCE) / lasting, recent / lasting
+            levels += recent**-0.5, (energy + SILENCE) / lasting, recent / lasting
         self._peaks = recent, lasting
         return np.array(levels, np.float32).reshape(-1, 3)
 

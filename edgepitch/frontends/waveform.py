@@ -6,6 +6,8 @@ import numpy as np
 
 from edgepitch.frontends import FrontEnd
 
+SMALLEST_DEVIATION = 1e-10
+
 
 class Waveform(FrontEnd):
     def __init__(self, standardise: bool = False) -> None:
@@ -15,7 +17,7 @@ class Waveform(FrontEnd):
         if not self._standardise:
             return frames
         centred = frames - frames.mean(axis=1, keepdims=True)
-        return centred / np.maximum(centred.std(axis=1, ddof=1, keepdims=True), np.float32(1e-10))
+        return centred / np.maximum(centred.std(axis=1, ddof=1, keepdims=True), np.float32(SMALLEST_DEVIATION))
 
 
 FRONT_END = Waveform

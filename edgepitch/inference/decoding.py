@@ -39,9 +39,14 @@ class Decoder:
         """Decode the next ``[frames, estimate_width]`` scores."""
         return self.around(scores, scores[:, self._candidates].argmax(axis=1) + self._candidates.start)
 
-    def finish(self) -> Estimates | None:
-        """Frames held back until the end of the recording."""
-        return None
+    @property
+    def is_plain(self) -> bool:
+        """Whether a standalone graph's own decoder gives the same."""
+        return self.bounds is None
+
+    def finish(self) -> list[Estimates]:
+        """Any frames that were held back until the end of the recording."""
+        return []
 
     def around(self, scores: np.ndarray, best: np.ndarray) -> Estimates:
         """Decode each frame near the bin chosen for it."""

@@ -1,4 +1,4 @@
-"""The one path from samples to pitch, for files and streams and for every model and back end."""
+"""The path from samples to pitch through a graph of features to scores, for every model and back end."""
 
 from __future__ import annotations
 
@@ -31,8 +31,8 @@ class Pipeline:
         self._front_end = create_front_end(description)
         self._span = max(backend.batch, self._front_end.span)
         self._batcher = Batcher(description.context, backend.batch)
-        self._session = backend.session()
-        self._decoder = decoder or Decoder(description)
+        self.session = backend.session()
+        self.decoder = decoder or Decoder(description)
         self._stopwatch = stopwatch
         self._new_rows: deque[slice] = deque()
         self._width = description.estimate_width
@@ -41,15 +41,21 @@ class Pipeline:
 
     def feed(self, blocks: Iterable[np.ndarray]) -> Iterator[Estimates]:
         """The frames that these blocks of samples make final."""
-        return self._estimates(self._calls(map(self._framer.push, blocks), last=False))
+        return self._estimates(self.calls(blocks))
 
     def finish(self, total: int | None = None) -> Iterator[Estimates]:
         """The remaining frames, up to ``total`` in all if that is given."""
-        total = self._framer.estimates_due if total is None else total
-        self._total = total
-        yield from self._estimates(self._calls([self._framer.finish(total)], last=True))
-        if (held_back := self._decoder.finish()) is not None:
-            yield held_back
+        yield from self._estimates(self.last_calls(total))
+        yield from self.decoder.finish()
+
+    def calls(self, blocks: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
+        """The first half of ``feed``: features to run on ``session``, whose scores go to ``decode`` in turn."""
+        return self._calls(map(self._framer.push, blocks), last=False)
+
+    def last_calls(self, total: int | None) -> Iterator[np.ndarray]:
+        """The same for ``finish``, after which come the frames that ``decoder`` held back."""
+        self._total = total = self._framer.estimates_due if total is None else total
+        return self._calls([self._framer.finish(total)], last=True)
 
     def _calls(self, blocks_of_frames: Iterable[np.ndarray], last: bool) -> Iterator[np.ndarray]:
         for frames in blocks_of_frames:
@@ -66,16 +72,16 @@ class Pipeline:
     def _estimates(self, calls: Iterator[np.ndarray]) -> Iterator[Estimates]:
         watch = self._stopwatch
         if watch is None:
-            return map(self._decode, self._session.run_all(calls))
-        scores = watch.timed("network", self._session.run_all(watch.timed("front end", calls)))
-        return watch.timed("decode", map(self._decode, scores))
+            return map(self.decode, self.session.run_all(calls))
+        scores = watch.timed("network", self.session.run_all(watch.timed("front end", calls)))
+        return watch.timed("decode", map(self.decode, scores))
 
-    def _decode(self, scores: np.ndarray) -> Estimates:
+    def decode(self, scores: np.ndarray) -> Estimates:
         scores = scores[self._new_rows.popleft()].reshape(-1, self._width)
         if self._total is not None:  # the last frame may give estimates past the end
             scores = scores[: self._total - self._decoded]
         self._decoded += len(scores)
-        return self._decoder(scores)
+        return self.decoder(scores)
 
 
 def estimate(backend: Backend, samples: np.ndarray, decoder: Decoder | None = None) -> Estimates:

@@ -42,8 +42,12 @@ class ViterbiDecoder(Decoder):
         self._next_search = min(2 * (waiting - len(path)), LONGEST_WAIT)
         return self._release(path)
 
-    def finish(self) -> Estimates | None:
-        return self._release(self._best_path()) if self._totals else None
+    @property
+    def is_plain(self) -> bool:
+        return False
+
+    def finish(self) -> list[Estimates]:
+        return [self._release(self._best_path())] if self._totals else []
 
     def _advance(self, scores: np.ndarray) -> None:
         self._scores = np.concatenate((self._scores, scores))

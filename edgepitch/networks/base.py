@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Sequence
 
 import torch
 from torch import Tensor, nn
@@ -41,6 +41,12 @@ class Network(nn.Module, ABC):
     def step(self, features: Tensor, *state: Tensor) -> tuple[Tensor, ...]:
         """The graph that is exported: one clip's ``[frames, *shape]`` and state, to its scores and next state."""
         return (self(features.unsqueeze(0)).squeeze(0),)
+
+    def step_together(self, features: Tensor, states: Sequence[Sequence[Tensor]]) -> list[tuple[Tensor, ...]]:
+        """``step`` for each of ``[clips, frames, *shape]``. A causal network overrides it to run them as one batch."""
+        if self.description.state:
+            return [self.step(clip, *state) for clip, state in zip(features, states)]
+        return [(scores,) for scores in self(features)]
 
     def _save_to_state_dict(self, destination: Any, prefix: str, keep_vars: bool) -> None:
         """Put the description among the weights, so that it stays with them whoever saves them."""

@@ -2,15 +2,26 @@
 
 from __future__ import annotations
 
+import enum
 from abc import ABC, abstractmethod
-from typing import Iterable, Iterator
+from typing import Iterable, Iterator, Sequence
 
 import numpy as np
 
 from edgepitch.description import ModelDescription
+from edgepitch.errors import EdgepitchError
+from edgepitch.runtime.standalone import Standalone
 
 DEFAULT_BATCH = 128
 MAX_BATCH = 1 << 16
+
+
+class Use(enum.Enum):
+    """What a graph is wanted for. The fastest way to run it differs."""
+
+    FILE = enum.auto()
+    LIVE = enum.auto()
+    GROUP = enum.auto()
 
 
 class Session(ABC):
@@ -41,5 +52,39 @@ class Backend(ABC):
     def session(self) -> Session:
         """Start a recording, from zero state."""
 
+    def standalone(self, use: Use) -> Standalone | None:
+        """The model's graph from audio to pitch, if it has one and this back end would rather run it for this use."""
+        return None
+
+    @property
+    def joins_calls(self) -> bool:
+        """Whether ``run_together`` makes one call of the network for many sessions."""
+        return self.description.is_frame_wise
+
+    def run_together(self, sessions: Sequence[Session], calls: Sequence[np.ndarray]) -> list[np.ndarray]:
+        """The scores of one call for each session."""
+        if not self.description.is_frame_wise:
+            return [session.run(features) for session, features in zip(sessions, calls)]
+        frames = np.concatenate(calls)
+        scores = sessions[0].run_all(frames[start : start + self.batch] for start in range(0, len(frames), self.batch))
+        return np.split(np.concatenate([*scores]), np.cumsum([len(features) for features in calls[:-1]], dtype=int))
+
     def close(self) -> None:  # noqa: B027  (most back ends hold nothing that needs it)
         """Release the device. Calling it again does nothing."""
+
+
+class StandaloneBackend(Backend):
+    """A standalone file that was given by itself, and so serves every use."""
+
+    def __init__(self, standalone: Standalone, name: str, hardware: str) -> None:
+        super().__init__(standalone.description, standalone.batch)
+        self.name, self.hardware, self._standalone = name, hardware, standalone
+
+    def session(self) -> Session:
+        raise EdgepitchError("A standalone file takes audio, not features. Give the plain file of the same export.")
+
+    def standalone(self, use: Use) -> Standalone:
+        return self._standalone
+
+    def close(self) -> None:
+        self._standalone.close()

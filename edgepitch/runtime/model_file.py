@@ -14,6 +14,8 @@ from edgepitch.runtime.protobuf import fields
 BUNDLED_NETWORK = "combnet"
 PRECISIONS = ("fp32", "fp16", "int8")
 MAX_MODEL_BYTES = 1 << 30
+#: Files written by one export carry the same value under this metadata key.
+EXPORT_KEY = "edgepitch.export"
 
 _METADATA_PROPS, _KEY, _VALUE = 14, 1, 2  # field numbers in onnx.proto
 _CHECKPOINT_SUFFIXES = (".pt", ".pth", ".ckpt", ".safetensors")

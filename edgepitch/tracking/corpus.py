@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+import itertools
 import os
 import sys
 from collections import Counter
@@ -18,6 +20,7 @@ from edgepitch.outputs.formats import STANDARD_OUTPUT
 from edgepitch.reporting.progress import progress as progress_bar
 from edgepitch.runtime.cores import thread_count
 from edgepitch.tracking.options import Options
+from edgepitch.tracking.short_files import in_batches, read_if_short
 from edgepitch.tracking.tracker import Tracker, describe
 
 
@@ -74,21 +77,48 @@ def track_files(
     with Tracker(model, backend, cores // workers) as tracker, ThreadPoolExecutor(workers) as pool:
         settings.decoder(tracker.description)  # an impossible range is one error, not one for each file
         report = FilesReport(describe(tracker), skipped=skipped)
-        jobs = {source: pool.submit(track_to, tracker, source, targets[source], format, settings) for source in waiting}
+        batches = list(in_batches(waiting) if tracker._joins_recordings else ([source] for source in waiting))
+        jobs = [pool.submit(_track_batch, tracker, batch, targets, format, settings) for batch in batches]
         try:
-            finishing = as_completed(jobs.values())
-            for _ in _shown(len(jobs)) if progress else jobs:
-                next(finishing)
+            finishing = itertools.chain.from_iterable(job.result().items() for job in as_completed(jobs))
+            errors = dict(next(finishing) for _ in (_shown(len(waiting)) if progress else waiting))
         finally:
-            for job in jobs.values():
+            for job in jobs:
                 job.cancel()
-    for source, job in jobs.items():
-        error = job.exception()
-        if error is None:
+    for source in waiting:
+        if (error := errors[source]) is None:
             report.written[source] = targets[source]
         else:
             report.failed[source] = str(error) if isinstance(error, EdgepitchError) else repr(error)
     return report
+
+
+def _track_batch(
+    tracker: Tracker, sources: list[Path], targets: dict[Path, Path], format: str, options: Options
+) -> dict[Path, Exception | None]:
+    """Track the short recordings together and any others in turn. Returns what, if anything, stopped each."""
+    errors: dict[Path, Exception | None] = dict.fromkeys(sources)
+
+    @contextlib.contextmanager
+    def on_behalf_of(*concerned: Path) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            errors.update(dict.fromkeys(concerned, error))
+
+    short, tracks = {}, []
+    for source in sources:
+        with on_behalf_of(source):
+            if len(sources) > 1 and (audio := read_if_short(source, options.channel, tracker._backend)):
+                short[source] = audio
+            else:
+                track_to(tracker, source, targets[source], format, options)
+    with on_behalf_of(*short):
+        tracks = tracker._track_together(list(short.values()), options) if short else []
+    for source, track in zip(short, tracks):
+        with on_behalf_of(source):
+            outputs.save_track(track, targets[source], format, source, channel=options.channel)
+    return errors
 
 
 def track_to(tracker: Tracker, source: PathLike, target: PathLike, format: str | None, options: Options) -> None:

@@ -1,101 +1,84 @@
-"""One recording's way from mono samples at its own rate to frames on the user's grid, for files and streams alike."""
+"""From mono samples at their own rate to frames on the user's grid: for a file or a stream, and for a group."""
 
 from __future__ import annotations
 
-from fractions import Fraction
-from typing import Iterable, Iterator
+from typing import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from edgepitch.audio.conditioning import Conditioner
 from edgepitch.inference.decoding import Estimates
-from edgepitch.inference.grid import Regridder, exact_hop
-from edgepitch.inference.loudness import LoudnessMeter
+from edgepitch.inference.group import PipelineGroup
 from edgepitch.inference.pipeline import Pipeline
-from edgepitch.inference.refinement import Refiner
+from edgepitch.inference.standalone import StandaloneGroup, StandalonePipeline
 from edgepitch.inference.stopwatch import Stopwatch
-from edgepitch.runtime.backend import Backend
+from edgepitch.runtime.backend import Backend, Use
+from edgepitch.runtime.standalone import Standalone
+from edgepitch.tracking.adapter import Adapter
 from edgepitch.tracking.options import Options
 from edgepitch.tracking.result import PitchTrack
 
 
 class OnlineTracker:
-    """Conditions, runs, decodes, refines and regrids one recording. ``latency`` is in seconds."""
+    """One recording, as a whole file or live. ``latency`` is in seconds."""
 
     def __init__(
-        self, backend: Backend, sample_rate: int, options: Options, stopwatch: Stopwatch | None = None
+        self, backend: Backend, sample_rate: int, options: Options, use: Use, stopwatch: Stopwatch | None = None
     ) -> None:
-        description = backend.description
-        hop = exact_hop(options.hop, options.hop_samples, sample_rate)
-        self._hop = float(hop)
-        self._sample_rate = sample_rate
-        self._framing = description.framing
-        self._threshold = description.decoding.threshold if options.threshold is None else options.threshold
-        self._conditioner = Conditioner(sample_rate, self._framing.sample_rate, description.look_ahead)
-        decoder = options.decoder(description)
-        self._pipeline = Pipeline(backend, decoder, stopwatch)
-        self._bounds = decoder.bounds
-        self._refiner = Refiner(description, self._threshold) if options.refine else None
-        #: The stages that read the samples beside the network.
-        self._listeners: list[Refiner | LoudnessMeter] = [self._refiner] if self._refiner else []
-        self._grid = Regridder(self._framing, hop, self._threshold)
+        decoder, standalone = options.decoder(backend.description), backend.standalone(use)
+        self._adapter = Adapter(backend.description, sample_rate, options, decoder.bounds, loudness=use is Use.FILE)
+        self._pipeline = (
+            StandalonePipeline(standalone, decoder, stopwatch) if standalone else Pipeline(backend, decoder, stopwatch)
+        )
         self._stopwatch = stopwatch
-        self._frames = 0
-        self._model_frames = 0
-        self.latency = self._conditioner.latency + self._grid.delay
+        self.latency = self._adapter.latency + _wait_for_a_block(standalone)
 
     def push(self, samples: np.ndarray) -> PitchTrack:
         """The frames that these samples make final."""
-        return self._track(self._pipeline.feed((self._heard(self._conditioner.push(samples)),)))
+        return self._adapter.track(self._pipeline.feed((self._adapter.push(samples),)))
 
     def finish(self, blocks: Iterable[np.ndarray] = ()) -> PitchTrack:
         """All the remaining frames of a recording that ends with these blocks."""
-        return self._track(self._remaining(blocks))
-
-    def whole(self, blocks: Iterable[np.ndarray]) -> PitchTrack:
-        """The track of a whole recording, with the loudness that its notes need."""
-        meter = LoudnessMeter(self._framing.sample_rate)
-        self._listeners.append(meter)
-        track = self.finish(blocks)
-        track.loudness = meter.finish(track.time)
-        return track
-
-    def _heard(self, samples: np.ndarray) -> np.ndarray:
-        for listener in self._listeners:
-            listener.hear(samples)
-        return samples
-
-    def _refined(self, refiner: Refiner, parts: Iterator[Estimates]) -> Iterator[Estimates]:
-        for part in map(refiner, parts):
-            yield part._replace(frequency=self._bounds.clip(part.frequency)) if self._bounds else part
+        return self._adapter.last_track(self._remaining(blocks))
 
     def _remaining(self, blocks: Iterable[np.ndarray]) -> Iterator[Estimates]:
-        samples: Iterator[np.ndarray] = map(self._heard, self._conditioned(blocks))
+        samples = self._adapter.closing(blocks)
         yield from self._pipeline.feed(self._stopwatch.timed("load", samples) if self._stopwatch else samples)
-        yield from self._pipeline.finish(self._model_frames)
+        yield from self._pipeline.finish(self._adapter.model_frames)
 
-    def _conditioned(self, blocks: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
-        """The last block goes with its padding, so that a front end sees all the frames of a short clip at once."""
-        converted = map(self._conditioner.push, blocks)
-        held = next(converted, np.empty(0, np.float32))
-        for block in converted:
-            yield held
-            held = block
-        framing = self._framing
-        self._model_frames = self._grid.end_at(Fraction(self._conditioner.length, self._sample_rate))
-        total = (self._model_frames - 1) // framing.estimates * framing.stride + framing.window - framing.centre
-        yield np.concatenate((held, self._conditioner.finish(total)))
 
-    def _track(self, parts: Iterator[Estimates]) -> PitchTrack:
-        if self._refiner:
-            parts = self._refined(self._refiner, parts)
-        # Byte arrays grow in place, where a list of parts would double the memory of a long track.
-        frequencies, confidences = bytearray(), bytearray()
-        for part in map(self._grid.push, parts):
-            frequencies += part.frequency.astype(np.float64, copy=False).tobytes()
-            confidences += part.confidence.astype(np.float32, copy=False).tobytes()
-        frequency, confidence = np.frombuffer(frequencies, np.float64), np.frombuffer(confidences, np.float32)
-        time = np.arange(self._frames, self._frames + len(frequency), dtype=np.float64)
-        time *= self._hop
-        self._frames += len(time)
-        return PitchTrack(time, frequency, confidence, confidence >= self._threshold)
+class OnlineGroup:
+    """A recording at each of ``sample_rates``, all sharing the network's calls. ``whole`` ones also get loudness."""
+
+    def __init__(self, backend: Backend, sample_rates: Sequence[int], options: Options, *, whole: bool) -> None:
+        description, standalone = backend.description, backend.standalone(Use.GROUP)
+        bounds = options.decoder(description).bounds
+        self._new_adapter = lambda row: Adapter(description, sample_rates[row], options, bounds, loudness=whole)
+        self._adapters = [self._new_adapter(row) for row in range(len(sample_rates))]
+        arguments = len(sample_rates), lambda: options.decoder(description)
+        self._group = StandaloneGroup(standalone, *arguments) if standalone else PipelineGroup(backend, *arguments)
+        self.latency = self._adapters[0].latency + _wait_for_a_block(standalone)
+
+    def push(self, rows: Iterable[np.ndarray]) -> list[PitchTrack]:
+        """Each recording's frames that its next samples make final."""
+        parts = self._group.feed([adapter.push(samples) for adapter, samples in zip(self._adapters, rows)])
+        return [adapter.track(found) for adapter, found in zip(self._adapters, parts)]
+
+    def restart(self, row: int) -> PitchTrack:
+        """End one recording and return its remaining frames. Another begins in its place."""
+        adapter, self._adapters[row] = self._adapters[row], self._new_adapter(row)
+        (samples,) = adapter.closing()
+        return adapter.last_track(self._group.restart(row, samples, adapter.model_frames))
+
+    def finish(self, rows: Sequence[np.ndarray] | None = None) -> list[PitchTrack]:
+        """All the remaining frames of recordings that end now, or with these samples."""
+        endings = [[]] * len(self._adapters) if rows is None else [[samples] for samples in rows]
+        closing = [np.concatenate([*adapter.closing(blocks)]) for adapter, blocks in zip(self._adapters, endings)]
+        parts = self._group.finish(closing, [adapter.model_frames for adapter in self._adapters])
+        return [adapter.last_track(found) for adapter, found in zip(self._adapters, parts)]
+
+
+def _wait_for_a_block(standalone: Standalone | None) -> float:
+    """Seconds by which whole blocks round up the model's look-ahead."""
+    if standalone is None:
+        return 0.0
+    return standalone.timing.delay / standalone.description.framing.sample_rate - standalone.description.look_ahead

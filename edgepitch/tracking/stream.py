@@ -11,6 +11,7 @@ from edgepitch.audio.arrays import as_array, as_float32, finite_peak, time_axis
 from edgepitch.audio.channels import Mixer
 from edgepitch.audio.sources import FAR_OUT_OF_RANGE
 from edgepitch.errors import EdgepitchError, EdgepitchWarning
+from edgepitch.tracking.adapter import empty_track
 from edgepitch.tracking.online import OnlineTracker
 from edgepitch.tracking.result import PitchTrack
 
@@ -34,7 +35,7 @@ class PitchStream:
         self._sample_rate, self._channel = sample_rate, channel
         self._channels = 0
         self._mixer: Mixer
-        self._expected_peak = FAR_OUT_OF_RANGE
+        self._check_range = RangeCheck()
 
     def push(self, chunk: Any) -> PitchTrack:
         """Take the next samples, of any length, and return the frames that are now final.
@@ -45,17 +46,13 @@ class PitchStream:
             raise EdgepitchError("This stream has been flushed. Start another with tracker.stream(sample_rate).")
         plain = self._channels == 1 and type(chunk) is np.ndarray and chunk.dtype is _FLOAT32 and chunk.ndim == 1
         samples = chunk if plain else self._mono(as_float32(as_array(chunk)))
-        peak = finite_peak(samples, "the chunk")
-        if peak > self._expected_peak:
-            self._object_to(peak)
+        self._check_range(samples)
         return self._online.push(samples)
 
     def flush(self) -> PitchTrack:
         """End the recording, and return its remaining frames. A second call returns none."""
         online, self._online = self._online, None
-        if online is None:
-            return PitchTrack(np.empty(0), np.empty(0), np.empty(0, np.float32), np.empty(0, bool))
-        return online.finish()
+        return online.finish() if online else empty_track()
 
     def _mono(self, samples: np.ndarray) -> np.ndarray:
         if not samples.size and (samples.ndim == 1 or not any(samples.shape)):
@@ -76,7 +73,17 @@ class PitchStream:
             )
         return self._mixer(samples)
 
-    def _object_to(self, peak: float) -> None:
+
+class RangeCheck:
+    """Refuses chunks that are not finite or would overflow, and warns once of any far outside ±1."""
+
+    def __init__(self) -> None:
+        self._expected_peak = FAR_OUT_OF_RANGE
+
+    def __call__(self, samples: np.ndarray) -> None:
+        peak = finite_peak(samples, "the chunk")
+        if peak <= self._expected_peak:
+            return
         # A stream cannot know its peak in advance, and a gain that changed would make results depend on the chunks.
         message = f"The samples reach {peak:.3g}, far outside ±1. Divide them by their full scale."
         if peak > _OVERFLOWING:

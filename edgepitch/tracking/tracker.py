@@ -7,7 +7,7 @@ import functools
 import os
 import warnings
 from pathlib import Path
-from typing import Any
+from typing import Any, Sequence
 
 import numpy as np
 
@@ -18,9 +18,10 @@ from edgepitch.errors import EdgepitchError, EdgepitchWarning
 from edgepitch.files import PathLike
 from edgepitch.inference.grid import DEFAULT_HOP
 from edgepitch.inference.stopwatch import Stopwatch
-from edgepitch.runtime.backend import Backend
+from edgepitch.runtime.backend import Backend, Use
 from edgepitch.runtime.cores import thread_count
-from edgepitch.tracking.online import OnlineTracker
+from edgepitch.tracking.group import StreamGroup, checked_count
+from edgepitch.tracking.online import OnlineGroup, OnlineTracker
 from edgepitch.tracking.options import Options
 from edgepitch.tracking.result import PitchTrack
 from edgepitch.tracking.stream import PitchStream
@@ -120,7 +121,31 @@ class Tracker:
         """Start tracking a recording that arrives in chunks. The options are those of ``track``."""
         rate = checked_sample_rate(sample_rate)
         options = Options(hop, hop_samples, fmin, fmax, channel, threshold, refine=refine)
-        return PitchStream(OnlineTracker(self._backend, rate, options), rate, channel)
+        return PitchStream(OnlineTracker(self._backend, rate, options, Use.LIVE), rate, channel)
+
+    def streams(
+        self,
+        count: int,
+        sample_rate: int,
+        *,
+        hop: float = DEFAULT_HOP,
+        hop_samples: int | None = None,
+        fmin: float | None = None,
+        fmax: float | None = None,
+        threshold: float | None = None,
+        refine: bool = False,
+    ) -> StreamGroup:
+        """Start ``count`` mono streams, which share each call of the network. The options are those of ``track``."""
+        count, rate = checked_count(count), checked_sample_rate(sample_rate)
+        options = Options(hop, hop_samples, fmin, fmax, threshold=threshold, refine=refine)
+        if count > 1 and not self._joins_recordings:
+            warnings.warn(
+                f"This {self.description.network} model has no standalone file, so each stream takes its own call. "
+                "For one call, export it with --standalone.",
+                EdgepitchWarning,
+                stacklevel=2,
+            )
+        return StreamGroup(OnlineGroup(self._backend, [rate] * count, options, whole=False), count)
 
     def close(self) -> None:
         """Release the model and its device."""
@@ -146,17 +171,32 @@ class Tracker:
             raise EdgepitchError("This Tracker is closed. Make another.")
         return self._opened
 
+    @property
+    def _joins_recordings(self) -> bool:
+        """Whether one call of the network can serve many recordings."""
+        return self._backend.joins_calls or self._backend.standalone(Use.GROUP) is not None
+
     def _track(
         self, audio: Audio, sample_rate: int | None, options: Options, stopwatch: Stopwatch | None = None
     ) -> PitchTrack:
         with contextlib.ExitStack() as stack:
             opening = map(stack.enter_context, [open_audio(audio, sample_rate, channel=options.channel)])
             (recording,) = stopwatch.timed("load", opening) if stopwatch else opening
-            result = OnlineTracker(self._backend, recording.sample_rate, options, stopwatch).whole(recording.blocks)
-        if not np.isfinite(result.frequency).all():
-            raise EdgepitchError("The model's output is not finite, so its weights are damaged. Use another model.")
-        tidy(result, min_voiced=options.min_voiced, min_unvoiced=options.min_unvoiced, fill_gaps=options.fill_gaps)
-        return result
+            online = OnlineTracker(self._backend, recording.sample_rate, options, Use.FILE, stopwatch)
+            return _tidied(online.finish(recording.blocks), options)
+
+    def _track_together(self, recordings: Sequence[tuple[np.ndarray, int]], options: Options) -> list[PitchTrack]:
+        """As ``_track`` for each pair of mono samples and their rate, in calls that they share."""
+        samples, rates = zip(*recordings)
+        tracks = OnlineGroup(self._backend, rates, options, whole=True).finish(samples)
+        return [_tidied(track, options) for track in tracks]
+
+
+def _tidied(track: PitchTrack, options: Options) -> PitchTrack:
+    if not np.isfinite(track.frequency).all():
+        raise EdgepitchError("The model's output is not finite, so its weights are damaged. Use another model.")
+    tidy(track, min_voiced=options.min_voiced, min_unvoiced=options.min_unvoiced, fill_gaps=options.fill_gaps)
+    return track
 
 
 def describe(tracker: Tracker) -> str:

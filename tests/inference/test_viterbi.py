@@ -19,7 +19,7 @@ def random_scores(frames, width=BINS.count, spread=2.0):
 
 
 def decode(decoder, scores, block):
-    parts = [decoder(scores[start : start + block]) for start in range(0, len(scores), block)] + [decoder.finish()]
+    parts = [decoder(scores[start : start + block]) for start in range(0, len(scores), block)] + decoder.finish()
     return [np.concatenate(column) for column in zip(*(part for part in parts if part is not None))]
 
 
@@ -75,10 +75,10 @@ def test_the_wait_is_bounded_where_paths_never_meet(monkeypatch):
     for given in range(10, 500, 10):
         released += len(decoder(np.zeros((10, BINS.count), np.float32)).frequency)
         assert given - released <= 50
-    assert released + len(decoder.finish().frequency) == 490
+    assert released + len(decoder.finish()[0].frequency) == 490
 
 
 def test_no_frames_give_no_estimates():
     decoder = ViterbiDecoder(describe(confidence="entropy"))
     assert len(decoder(random_scores(0)).frequency) == 0
-    assert decoder.finish() is None
+    assert decoder.finish() == []

@@ -142,6 +142,11 @@ class CombNet(Network):
         scores, *next_state = self._advance(features.unsqueeze(0), state)
         return (scores.squeeze(0), *next_state)
 
+    def step_together(self, features: Tensor, states: Sequence[Sequence[Tensor]]) -> list[tuple[Tensor, ...]]:
+        axes = [0] * len(self.blocks) + [1, 1]  # the LSTM has its clips second
+        scores, *joined = self._advance(features, [torch.cat(parts, axis) for parts, axis in zip(zip(*states), axes)])
+        return list(zip(scores, *(part.split(1, axis) for part, axis in zip(joined, axes))))
+
     def _advance(self, features: Tensor, state: Sequence[Any]) -> tuple[Tensor, ...]:
         *earlier, hidden, cell = state
         bands, combs, overview = self.evidence(features)

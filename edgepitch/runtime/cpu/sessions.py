@@ -13,6 +13,7 @@ import numpy as np
 
 from edgepitch.description import FEATURES, ModelDescription
 from edgepitch.runtime.backend import Session
+from edgepitch.runtime.cpu.loading import bound
 from edgepitch.runtime.onnx_library import onnxruntime
 
 #: The first half of a graph, the tensors that it gives, and the second half.
@@ -115,14 +116,8 @@ class StatefulSession(OnnxSession):
         return self._scores.copy()
 
     def _bound(self, before: list[np.ndarray], after: list[np.ndarray]) -> tuple[Any, list, list]:
-        binding = self._graph.io_binding()
-        for bind, names, buffers in (
-            (binding.bind_input, self._description.input_names, [self._features, *before]),
-            (binding.bind_output, self._outputs, [self._scores, *after]),
-        ):
-            for name, buffer in zip(names, buffers):
-                bind(name, "cpu", 0, np.float32, buffer.shape, buffer.ctypes.data)
-        return binding, before, after
+        inputs = dict(zip(self._description.input_names, [self._features, *before]))
+        return bound(self._graph, inputs, dict(zip(self._outputs, [self._scores, *after]))), before, after
 
 
 class TwoCoreSession(StatefulSession):

@@ -1,0 +1,103 @@
+"""Between one recording's own rate and frame grid, and the model's."""
+
+from __future__ import annotations
+
+from fractions import Fraction
+from typing import Iterable, Iterator
+
+import numpy as np
+
+from edgepitch.audio.conditioning import Conditioner
+from edgepitch.description import ModelDescription
+from edgepitch.inference.bounds import Bounds
+from edgepitch.inference.decoding import Estimates
+from edgepitch.inference.grid import Regridder, exact_hop
+from edgepitch.inference.loudness import LoudnessMeter
+from edgepitch.inference.refinement import Refiner
+from edgepitch.tracking.options import Options
+from edgepitch.tracking.result import PitchTrack
+
+# Half of all live pushes give no frame. Arrays with no elements cannot be changed, so their tracks share these.
+_NO_FRAMES = np.empty(0), np.empty(0), np.empty(0, np.float32), np.empty(0, bool)
+
+
+def empty_track() -> PitchTrack:
+    """A track with no frames."""
+    return PitchTrack(*_NO_FRAMES)
+
+
+class Adapter:
+    """Conditions samples on their way to the model, and refines and regrids the estimates that come back.
+
+    Attributes:
+        latency: Seconds of audio needed past a frame's time, where the model needs only its look-ahead.
+        model_frames: How many estimates the whole recording needs, once ``closing`` has ended.
+    """
+
+    def __init__(
+        self, description: ModelDescription, sample_rate: int, options: Options, bounds: Bounds | None, loudness: bool
+    ) -> None:
+        hop = exact_hop(options.hop, options.hop_samples, sample_rate)
+        self._hop, self._sample_rate, self._framing, self._bounds = float(hop), sample_rate, description.framing, bounds
+        self._threshold = description.decoding.threshold if options.threshold is None else options.threshold
+        self._conditioner = Conditioner(sample_rate, self._framing.sample_rate, description.look_ahead)
+        self._refiner = Refiner(description, self._threshold) if options.refine else None
+        self._meter = LoudnessMeter(self._framing.sample_rate) if loudness else None
+        self._listeners = [listener for listener in (self._refiner, self._meter) if listener]
+        self._grid = Regridder(self._framing, hop, self._threshold)
+        self._frames = 0
+        self.latency = self._conditioner.latency + self._grid.delay
+        self.model_frames = 0
+
+    def push(self, samples: np.ndarray) -> np.ndarray:
+        """The model's next samples, from the recording's."""
+        return self._heard(self._conditioner.push(samples))
+
+    def closing(self, blocks: Iterable[np.ndarray] = ()) -> Iterator[np.ndarray]:
+        """The model's samples for a recording that ends with these blocks.
+
+        The last block goes with its padding, so that a front end sees all the frames of a short clip at once.
+        """
+        converted = map(self._conditioner.push, blocks)
+        held = next(converted, np.empty(0, np.float32))
+        for block in converted:
+            yield self._heard(held)
+            held = block
+        framing = self._framing
+        self.model_frames = self._grid.end_at(Fraction(self._conditioner.length, self._sample_rate))
+        total = (self.model_frames - 1) // framing.estimates * framing.stride + framing.window - framing.centre
+        yield self._heard(np.concatenate((held, self._conditioner.finish(total))))
+
+    def track(self, parts: Iterable[Estimates]) -> PitchTrack:
+        """The next frames on the user's grid."""
+        if self._refiner:
+            parts = self._refined(self._refiner, parts)
+        # Byte arrays grow in place, where a list of parts would double the memory of a long track.
+        frequencies, confidences = bytearray(), bytearray()
+        for part in map(self._grid.push, parts):
+            frequencies += part.frequency.astype(np.float64, copy=False).tobytes()
+            confidences += part.confidence.astype(np.float32, copy=False).tobytes()
+        if not frequencies:
+            return empty_track()
+        frequency, confidence = np.frombuffer(frequencies, np.float64), np.frombuffer(confidences, np.float32)
+        time = np.arange(self._frames, self._frames + len(frequency), dtype=np.float64)
+        time *= self._hop
+        self._frames += len(time)
+        return PitchTrack(time, frequency, confidence, confidence >= self._threshold)
+
+    def last_track(self, parts: Iterable[Estimates]) -> PitchTrack:
+        """As ``track``, at the recording's end. A whole recording gets the loudness that its notes need."""
+        track = self.track(parts)
+        if self._meter:
+            track.loudness = self._meter.finish(track.time)
+        return track
+
+    def _heard(self, samples: np.ndarray) -> np.ndarray:
+        for listener in self._listeners:
+            listener.hear(samples)
+        return samples
+
+    def _refined(self, refiner: Refiner, parts: Iterable[Estimates]) -> Iterator[Estimates]:
+        for part in parts:
+            part = refiner(part._replace(frequency=part.frequency.astype(float)))
+            yield part._replace(frequency=self._bounds.clip(part.frequency)) if self._bounds else part
