@@ -25,6 +25,7 @@ def command(
     spec: Optional[Path] = typer.Option(None, metavar="FILE.toml", help="What your own network takes and gives."),
     key: Optional[str] = typer.Option(None, help="Which weights to take, where the checkpoint holds several."),
     low_rank: bool = typer.Option(True, help="Let the CPU's INT8 file approximate wide layers by thin ones."),
+    standalone: bool = typer.Option(False, "--standalone", help="Also write files that go from audio to pitch."),
 ) -> None:
     """Write a network as ONNX files, each checked against the original and for TensorRT."""
     report = export(
@@ -36,5 +37,6 @@ def command(
         spec=spec,
         key=key,
         low_rank=low_rank,
+        standalone=standalone,
     )
     print(report)

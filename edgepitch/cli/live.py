@@ -6,18 +6,18 @@ import contextlib
 import os
 import stat
 import sys
-from typing import Iterable, Optional
+from typing import Any, Iterable, Optional, Sequence
 
 import typer
 
 from edgepitch.audio.pcm import ENCODINGS
 from edgepitch.audio.sources import STANDARD_INPUT
 from edgepitch.cli import tracking_options as shared
-from edgepitch.errors import unknown
+from edgepitch.errors import EdgepitchError, unknown
 from edgepitch.outputs import standard_output
-from edgepitch.outputs.frames import CSV_HEADER, csv_rows, json_rows
+from edgepitch.outputs.frames import CHANNELS_CSV_HEADER, CSV_HEADER, csv_rows, json_rows, rows_by_channel
 from edgepitch.outputs.tuner import show_tuner
-from edgepitch.tracking.listening import PCM_ENCODING, PCM_SAMPLE_RATE, follow, open_input
+from edgepitch.tracking.listening import PCM_ENCODING, PCM_SAMPLE_RATE, follow, follow_each_channel, open_input
 from edgepitch.tracking.result import PitchTrack
 from edgepitch.tracking.tracker import Tracker, describe
 
@@ -47,6 +47,7 @@ def command(
     fmin: Optional[float] = shared.FMIN,
     fmax: Optional[float] = shared.FMAX,
     channel: Optional[int] = shared.CHANNEL,
+    each_channel: bool = typer.Option(False, "--each-channel", help="Follow each channel separately."),
     threshold: Optional[float] = shared.THRESHOLD,
     refine: bool = shared.REFINE,
     backend: str = shared.BACKEND,
@@ -57,6 +58,8 @@ def command(
     format = format or ("tuner" if sys.stdout.isatty() else "csv")
     if format not in _FORMATS:
         raise unknown("live format", format, _FORMATS)
+    if each_channel and channel is not None:
+        raise EdgepitchError("--channel follows one channel, and --each-channel all of them. Give one of the two.")
     if source is None and microphone is None and _input_is_piped():
         source = STANDARD_INPUT
     device = (
@@ -66,19 +69,18 @@ def command(
         model, backend, threads
     ) as tracker:
         heard = open_input(tracker, source, sample_rate, device, channels, encoding)
-        stream = tracker.stream(
-            heard.sample_rate,
-            hop=hop,
-            hop_samples=hop_samples,
-            fmin=fmin,
-            fmax=fmax,
-            channel=channel,
-            threshold=threshold,
-            refine=refine or format == "tuner",
-        )
+        options: dict[str, Any] = {"hop": hop, "hop_samples": hop_samples, "fmin": fmin, "fmax": fmax}
+        options.update(threshold=threshold, refine=refine or format == "tuner")
+        parts: Iterable[Sequence[PitchTrack]]
+        if each_channel:
+            group = tracker.streams(heard.channels, heard.sample_rate, **options)
+            latency, parts = group.latency, follow_each_channel(heard, group)
+        else:
+            stream = tracker.stream(heard.sample_rate, channel=channel, **options)
+            latency, parts = stream.latency, zip(follow(heard, stream))
         shared.tell(f"Running {describe(tracker)}.")
-        shared.tell(f"Listening to {heard.name} at {heard.sample_rate} Hz, {1000 * stream.latency:.0f} ms behind.")
-        _show(follow(heard, stream), format)
+        shared.tell(f"Listening to {heard.name} at {heard.sample_rate} Hz, {1000 * latency:.0f} ms behind.")
+        _show(parts, format, each_channel)
 
 
 def _input_is_piped() -> bool:
@@ -89,15 +91,16 @@ def _input_is_piped() -> bool:
         return False
 
 
-def _show(parts: Iterable[PitchTrack], format: str) -> None:
+def _show(parts: Iterable[Sequence[PitchTrack]], format: str, each_channel: bool) -> None:
+    """Each part holds a track for each stream."""
     with standard_output() as pipe:
         if format == "tuner":
             show_tuner(parts, sys.stdout)
             return
         rows = json_rows if format == "jsonl" else csv_rows
         if format == "csv":
-            pipe.write(CSV_HEADER)
+            pipe.write(CHANNELS_CSV_HEADER if each_channel else CSV_HEADER)
             pipe.flush()
-        for part in parts:
-            pipe.writelines(rows(part))
+        for tracks in parts:
+            pipe.writelines(rows_by_channel(tracks, format) if each_channel else rows(tracks[0]))
             pipe.flush()

@@ -29,6 +29,7 @@ def export(
     spec: PathLike | Mapping[str, Any] | None = None,
     key: str | None = None,
     low_rank: bool = True,
+    standalone: bool = False,
 ) -> ExportReport:
     """Write ``output/<stem>.<precision>.onnx`` for each precision, once it has passed every check.
 
@@ -43,6 +44,7 @@ def export(
         spec: What your own network takes and gives, as a dict or a TOML file's path.
         key: Which set of weights to take, where the checkpoint holds several.
         low_rank: Let the CPU's INT8 file approximate wide layers by thin ones, where it still passes the checks.
+        standalone: Also write ``<stem>.standalone.<precision>.onnx``, which goes from audio to pitch by itself.
 
     The report's ``paths`` maps each precision to its file, and printing the report gives a table of the checks.
     """
@@ -52,7 +54,7 @@ def export(
     _check_sources(checkpoint, network, spec, key, module_type)
     from edgepitch.exporting.pipeline import Request, run_export
 
-    return run_export(Request(checkpoint, output, precisions, calibration, network, spec, key, low_rank))
+    return run_export(Request(checkpoint, output, precisions, calibration, network, spec, key, low_rank, standalone))
 
 
 def _check_sources(checkpoint: Any, network: Any, spec: Any, key: str | None, module_type: type) -> None:

@@ -32,16 +32,19 @@ from edgepitch.exporting.origin import CHECKPOINT_KEY, remember
 from edgepitch.exporting.precision.layers import total_macs
 from edgepitch.exporting.precision_search import CPU_FORM, FORMS, Candidate, PrecisionSearch
 from edgepitch.exporting.report import ExportedFile, ExportReport
+from edgepitch.exporting.standalone.assembly import check_possible, standalone_model
+from edgepitch.exporting.standalone.parity import check_standalone
 from edgepitch.files import PathLike, replacing
 from edgepitch.networks.base import Network
 from edgepitch.reporting.progress import Stages
-from edgepitch.runtime.cpu.onnx_runtime import EXPORT_KEY
+from edgepitch.runtime.model_file import EXPORT_KEY
 
 #: A pass over the audio takes about this many multiply-adds, between these numbers of frames.
 MACS_PER_PASS = 8e10
 FEWEST_FRAMES, MOST_FRAMES = 140, 3000
 
 _REMEDIES = {
+    "standalone": "Export it without --standalone.",
     "fp16": "Leave fp16 out of --precision.",
     "int8": "Calibrate on audio like yours with --calibration, train for longer, or use --precision fp32,fp16.",
 }
@@ -58,6 +61,7 @@ class Request(NamedTuple):
     spec: Any
     key: str | None
     low_rank: bool
+    standalone: bool
 
 
 def run_export(request: Request) -> ExportReport:
@@ -87,7 +91,8 @@ def run_export(request: Request) -> ExportReport:
 
 def _write_files(source: Source, stem: str, origin: dict[str, str], request: Request, stages: Stages) -> ExportReport:
     graph, description = source.graph, source.graph.description
-    paths = {form: Path(request.output) / f"{stem}.{form}.onnx" for each in request.precisions for form in FORMS[each]}
+    if request.standalone:
+        check_possible(description)
     stages.begin(f"Running the reference in {source.runner}")
     frames = int(np.clip(MACS_PER_PASS / max(1, total_macs(graph)), FEWEST_FRAMES, MOST_FRAMES))
     length, rate = frames * description.framing.stride, description.framing.sample_rate
@@ -101,14 +106,18 @@ def _write_files(source: Source, stem: str, origin: dict[str, str], request: Req
 
     files: dict[str, ExportedFile] = {}
     for precision in request.precisions:
-        remedy = source.advice if precision == "fp32" else _REMEDIES[precision]
-        # The two INT8 files appear together or not at all.
+        made: dict[str, Candidate] = {}
+        # A precision's files appear together or not at all.
         with contextlib.ExitStack() as renames:
-            for form in FORMS[precision]:
-                path = paths[form]
+            for form in (*FORMS[precision], *[f"standalone.{precision}"] * request.standalone):
+                path = Path(request.output) / f"{stem}.{form}.onnx"
                 stages.begin(f"Making and checking {path.name}")
                 temporary = renames.enter_context(replacing(path))
-                candidate = search.convert(precision, form)
+                if form in FORMS[precision]:
+                    candidate = made[form] = search.convert(precision, form)
+                    remedy = source.advice if precision == "fp32" else _REMEDIES[precision]
+                else:
+                    candidate, remedy = _wrapped(made[precision], frames), _REMEDIES["standalone"]
                 _refuse_if(candidate.faults, path, f"does not match {source.runner}", remedy)
                 for key, value in metadata.items():
                     candidate.model.metadata_props.add(key=key, value=value)
@@ -124,6 +133,12 @@ def _write_files(source: Source, stem: str, origin: dict[str, str], request: Req
                 )
     trained = description.weights.trained
     return ExportReport(description.network, trained, files, source.runner, source.findings, source.context_cost)
+
+
+def _wrapped(plain: Candidate, frames: int) -> Candidate:
+    model = standalone_model(plain.graph)
+    parity = check_standalone(model, plain.model, plain.graph.description, frames)
+    return plain._replace(model=model, agreements=(parity,))
 
 
 def _stem(model: PathLike) -> str:

@@ -41,6 +41,7 @@ class Attempt(NamedTuple):
 
 
 class Candidate(NamedTuple):
+    graph: Graph
     model: onnx.ModelProto
     float_layers: dict[str, str]
     low_rank_layers: tuple[str, ...]
@@ -156,7 +157,7 @@ class PrecisionSearch:
         if precision == "fp16":
             rounded = self._reference.compare(onnx_step(as_on_a_gpu(graph).to_model()), precision)
             agreements = tuple(map(_worse, agreements, rounded))
-        return Candidate(model, float_layers, graph.low_rank_layers, agreements)
+        return Candidate(graph, model, float_layers, graph.low_rank_layers, agreements)
 
 
 def _worse(*agreements: Parity) -> Parity:

@@ -45,7 +45,7 @@ class ExportReport:
 
     network: str
     trained: bool
-    #: By form: "fp32", "fp16", "int8" and "int8-cpu".
+    #: By form: "fp32", "fp16", "int8" and "int8-cpu", and "standalone.fp32" and so on.
     files: dict[str, ExportedFile]
     #: What the files were compared with: "PyTorch", or the ONNX file that they were made from.
     reference: str = "PyTorch"
@@ -100,6 +100,8 @@ def _notes(form: str, file: ExportedFile) -> list[str]:
     else:
         target = "meets TensorRT 8.5's rules; not compiled, as no TensorRT can run here"
     lines = [f"{file.path}: {target}"]
+    if form.startswith("standalone"):  # its layers are those of the file that it wraps
+        return lines
     if file.float_layers:
         lines.append(f"  {file.converted_share:.1%} of its multiply-adds are {form[:4].upper()}. Left in FP32:")
     for reason in dict.fromkeys(file.float_layers.values()):

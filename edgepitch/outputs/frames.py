@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from typing import Any, BinaryIO, Iterator
+from typing import Any, BinaryIO, Iterator, Sequence
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from edgepitch.outputs.track import Track
 
 FORMAT_VERSION = 1
 CSV_HEADER = b"time,frequency,confidence,voiced\n"
+CHANNELS_CSV_HEADER = b"time,frequency,confidence,voiced,channel\n"
 
 _CSV_ROW = "{:.6f},{:.3f},{:.4f},{:d}\n"
 _JSON_ROW = '{{"time": {:.6f}, "frequency": {:.3f}, "confidence": {:.4f}, "voiced": {}}}\n'
@@ -27,6 +28,14 @@ def csv_rows(track: Track) -> Iterator[bytes]:
 def json_rows(track: Track) -> Iterator[bytes]:
     """The frames as one JSON object to a line, in pieces."""
     return (piece.lower() for piece in _rows(_JSON_ROW, track.time, track.frequency, track.confidence, track.voiced))
+
+
+def rows_by_channel(tracks: Sequence[Track], format: str) -> Iterator[bytes]:
+    """Tracks with the same times as "csv" or "jsonl" rows in order of time, each ending with its track's number."""
+    template = _CSV_ROW.replace("\n", ",{}\n") if format == "csv" else _JSON_ROW.replace("}}\n", ', "channel": {}}}\n')
+    names = ("time", "frequency", "confidence", "voiced")
+    columns = [np.stack([getattr(track, name) for track in tracks], axis=1).ravel() for name in names]
+    return (piece.lower() for piece in _rows(template, *columns, np.arange(len(columns[0])) % len(tracks)))
 
 
 def write_csv(track: Track, file: BinaryIO) -> None:

@@ -1,9 +1,9 @@
-"""A tuner on one line of a terminal."""
+"""A tuner in a terminal, on one line for each stream."""
 
 from __future__ import annotations
 
 import shutil
-from typing import Iterable, TextIO
+from typing import Iterable, Sequence, TextIO
 
 from edgepitch.outputs.notes import note_name
 from edgepitch.outputs.track import Track
@@ -12,7 +12,7 @@ from edgepitch.units import hz_to_midi
 _REDRAW_SECONDS = 0.039
 _IN_TUNE, _NEAR = 5, 20  # cents
 _GREEN, _YELLOW, _RED, _DIM, _PLAIN = (f"\x1b[{code}m" for code in ("1;32", "1;33", "1;31", "2", "0"))
-_HIDE_CURSOR, _SHOW_CURSOR, _ERASE = "\x1b[?25l", "\x1b[?25h", "\x1b[K"
+_HIDE_CURSOR, _SHOW_CURSOR, _ERASE, _UP = "\x1b[?25l", "\x1b[?25h", "\x1b[K", "\x1b[A"
 # With wrapping off, a narrow terminal cuts the line short and does not scroll.
 _WRAP_OFF, _WRAP_ON = "\x1b[?7l", "\x1b[?7h"
 _TEXT_COLUMNS = 48
@@ -32,19 +32,22 @@ def tuner_line(hz: float, confidence: float, voiced: bool, columns: int) -> str:
     return f"{colour}{note_name(round(midi)):>4}{_PLAIN} [{''.join(scale)}] {figures}"
 
 
-def show_tuner(parts: Iterable[Track], terminal: TextIO) -> None:
-    """Redraw one line with the newest frame, until the parts end."""
-    due = 0.0
+def show_tuner(parts: Iterable[Sequence[Track]], terminal: TextIO) -> None:
+    """Redraw a line for each of a part's tracks with its newest frame, until the parts end."""
+    due, lines = 0.0, [""]
     terminal.write(_HIDE_CURSOR)
     try:
-        for part in parts:
-            if part.time[-1] >= due:
-                due = part.time[-1] + _REDRAW_SECONDS
-                columns = shutil.get_terminal_size().columns
-                line = tuner_line(part.frequency[-1], part.confidence[-1], part.voiced[-1], columns)
+        for tracks in parts:
+            if tracks[0].time[-1] >= due:
+                due = tracks[0].time[-1] + _REDRAW_SECONDS
+                columns, rows = shutil.get_terminal_size()
+                lines = [
+                    tuner_line(track.frequency[-1], track.confidence[-1], track.voiced[-1], columns) + _ERASE
+                    for track in tracks[: max(1, rows - 1)]
+                ]
                 # The cursor rests at the start, so that a warning takes this line and the tuner the next.
-                terminal.write(f"{_WRAP_OFF}{line}{_ERASE}{_WRAP_ON}\r")
+                terminal.write(_WRAP_OFF + "\n".join(lines) + f"{_WRAP_ON}\r" + _UP * (len(lines) - 1))
                 terminal.flush()
     finally:
-        terminal.write(f"{_SHOW_CURSOR}\n")
+        terminal.write(_SHOW_CURSOR + "\n" * len(lines))
         terminal.flush()

@@ -64,8 +64,9 @@ class Adapter:
             yield self._heard(held)
             held = block
         framing = self._framing
-        self.model_frames = self._grid.end_at(Fraction(self._conditioner.length, self._sample_rate))
-        total = (self.model_frames - 1) // framing.estimates * framing.stride + framing.window - framing.centre
+        frames = -(-self._grid.end_at(Fraction(self._conditioner.length, self._sample_rate)) // framing.estimates)
+        self.model_frames = frames * framing.estimates
+        total = (frames - 1) * framing.stride + framing.window - framing.centre
         yield self._heard(np.concatenate((held, self._conditioner.finish(total))))
 
     def track(self, parts: Iterable[Estimates]) -> PitchTrack:

@@ -16,6 +16,7 @@ from edgepitch.audio.pcm import pcm_chunks
 from edgepitch.audio.sources import STANDARD_INPUT
 from edgepitch.errors import EdgepitchError
 from edgepitch.files import PathLike
+from edgepitch.tracking.group import StreamGroup
 from edgepitch.tracking.result import PitchTrack
 from edgepitch.tracking.stream import PitchStream
 from edgepitch.tracking.tracker import Tracker
@@ -99,3 +100,11 @@ def follow(heard: Input, stream: PitchStream) -> Iterator[PitchTrack]:
         yield from filter(len, map(stream.push, heard.chunks))
     if part := stream.flush():
         yield part
+
+
+def follow_each_channel(heard: Input, group: StreamGroup) -> Iterator[list[PitchTrack]]:
+    """As ``follow``, with a stream for each channel. All the tracks in a list have the same times."""
+    with contextlib.closing(heard.chunks):
+        yield from (parts for chunk in heard.chunks if (parts := group.push(chunk.T))[0])
+    if (parts := group.flush())[0]:
+        yield parts

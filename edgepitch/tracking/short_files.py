@@ -17,7 +17,7 @@ _MOST_BYTES = 480_000
 
 
 def in_batches(sources: Sequence[Path]) -> Iterator[list[Path]]:
-    """Each large file or pipe alone, then the small files in batches of like size, since a batch pads to its longest."""
+    """Each large file or pipe alone, then the small files in batches of like size, which need least padding."""
     sizes = {source: os.path.getsize(source) for source in sources if os.path.isfile(source)}
     small = {source: size for source, size in sizes.items() if size <= _MOST_BYTES}
     yield from ([source] for source in sources if source not in small)

@@ -66,7 +66,7 @@ def test_the_memory_does_not_drift_over_minutes():
 
 
 def test_the_files_are_small_and_the_delay_short():
-    assert sum(path.stat().st_size for path in bundled_model().parent.glob("*.onnx")) < 3_000_000
+    assert sum(path.stat().st_size for path in bundled_model().parent.glob("*.onnx")) < 7_000_000
     assert edgepitch.Tracker().stream(RATE).latency <= 0.045
 
 

@@ -1,10 +1,14 @@
 import contextlib
+import csv
+import io
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 
 from tests.tracking.microphone import SimulatedSoundDevice
@@ -62,3 +66,20 @@ def test_a_microphone_by_number(cli, monkeypatch):
     outcome = cli("live", "--microphone", 1)
     assert "USB Mic at 48000 Hz" in outcome.err and "warning: Overrun" in outcome.err
     assert len(outcome.out.splitlines()) > 40
+
+
+@pytest.mark.parametrize("format", ["csv", "jsonl", "tuner"])
+def test_each_channel_is_followed_separately(cli, monkeypatch, format):
+    pcm = (np.stack((tone(220, 0.4), tone(330, 0.4)), axis=1) * 32767).astype("<i2").tobytes()
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(pcm)))
+    out = cli("live", "-", "--channels", 2, "--each-channel", "--format", format).out
+    if format == "tuner":
+        assert re.search("A3.*\n.*E4", out)
+        return
+    rows = list(csv.DictReader(io.StringIO(out)) if format == "csv" else map(json.loads, out.splitlines()))
+    assert [(round(float(row["time"]) * 100), int(row["channel"])) for row in rows] == list(np.ndindex(41, 2))
+    assert [float(row["frequency"]) for row in rows[40:42]] == pytest.approx([220, 330], abs=1)
+
+
+def test_one_channel_and_each_channel_are_not_both_taken(cli):
+    assert "Give one of the two" in cli("live", "-", "--each-channel", "--channel", 0).err

@@ -33,7 +33,7 @@ def decoded(description, peaks, fmin=None, fmax=None, decoder=Decoder):
     scores = np.append(logits, 5)[None, : description.estimate_width].astype(np.float32)
     decode = decoder(description, fmin, fmax)
     frame = decode(scores)
-    frame = frame if len(frame.frequency) else decode.finish()
+    frame = frame if len(frame.frequency) else decode.finish()[0]
     return frame.frequency[0], frame.confidence[0] >= description.decoding.threshold
 
 

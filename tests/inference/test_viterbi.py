@@ -20,7 +20,7 @@ def random_scores(frames, width=BINS.count, spread=2.0):
 
 def decode(decoder, scores, block):
     parts = [decoder(scores[start : start + block]) for start in range(0, len(scores), block)] + decoder.finish()
-    return [np.concatenate(column) for column in zip(*(part for part in parts if part is not None))]
+    return [np.concatenate(column) for column in zip(*parts)]
 
 
 def brute_force(log_likelihood):

@@ -163,24 +163,31 @@ class Graph:
     def to_model(self, probes: Sequence[str] = ()) -> onnx.ModelProto:
         """The self-describing model. ``probes`` are further outputs, after the usual ones."""
         description = self.description
-        public = dict(zip(self.outputs, description.output_names))
+        inputs = zip(description.input_names, [("frames", *description.front_end.shape), *description.state])
+        outputs = zip(description.output_names, [("frames", description.score_width), *description.state])
+        return self.declared_as(dict(inputs), dict(outputs), probes)
+
+    def declared_as(
+        self, inputs: Mapping[str, Sequence[Any]], outputs: Mapping[str, Sequence[Any]], probes: Sequence[str] = ()
+    ) -> onnx.ModelProto:
+        """The model whose inputs and outputs have these names and shapes."""
+        description = self.description
+        public = dict(zip(self.outputs, outputs))
         computed = self.producers()
         renames = {name: alias for name, alias in public.items() if name in computed and not probes}
         copies = [
             Node("Identity", [name], [alias], {})
-            for name, alias in zip(self.outputs, description.output_names)
+            for name, alias in zip(self.outputs, outputs)
             if renames.get(name) != alias
         ]
         nodes = [_to_proto(node, index, renames) for index, node in enumerate(self.nodes + copies)]
-        inputs = _declared(description.input_names, description.front_end.shape, description)
-        outputs = _declared(description.output_names, (description.score_width,), description)
-        outputs += [onnx.ValueInfoProto(name=name) for name in probes]
+        results = [*_declared(outputs), *(onnx.ValueInfoProto(name=name) for name in probes)]
         constants = [numpy_helper.from_array(value, name) for name, value in self.constants.items()]
         has_layer_norm = any(node.op == "LayerNormalization" for node in self.nodes)
         opsets = [helper.make_opsetid("", max(self.opset, PORTABLE_OPSET + 1) if has_layer_norm else self.opset)]
         opsets += [helper.make_opsetid(domain, 1) for domain in sorted({node.domain for node in self.nodes} - {""})]
         model = helper.make_model(
-            helper.make_graph(nodes, description.network, inputs, outputs, constants),
+            helper.make_graph(nodes, description.network, _declared(inputs), results, constants),
             opset_imports=opsets,
             ir_version=IR_VERSION,
             producer_name="edgepitch",
@@ -208,6 +215,5 @@ def _to_proto(node: Node, index: int, renames: dict[str, str]) -> onnx.NodeProto
     return helper.make_node(node.op, inputs, outputs, name, domain=node.domain or None, **node.attributes)
 
 
-def _declared(names: list[str], per_frame: tuple[int, ...], description: ModelDescription) -> list[onnx.ValueInfoProto]:
-    shapes: list[Sequence[Any]] = [("frames", *per_frame), *description.state]
-    return [helper.make_tensor_value_info(name, TensorProto.FLOAT, shape) for name, shape in zip(names, shapes)]
+def _declared(shapes: Mapping[str, Sequence[Any]]) -> list[onnx.ValueInfoProto]:
+    return [helper.make_tensor_value_info(name, TensorProto.FLOAT, shape) for name, shape in shapes.items()]

@@ -29,8 +29,8 @@ from edgepitch.runtime.standalone import (
 
 _SPECTRA = ("spectra", "narrow_spectra", "two_rate_spectra")
 _REFUSED = {
-    "running_scale": "scales each call by the audio so far, so its pitch would depend on how the audio is cut into calls",
-    "log_spectrum": "takes its floor from the audio so far, so its pitch would depend on how the audio is cut into calls",
+    "running_scale": "scales each call as a whole, so its pitch would depend on the lengths of the calls",
+    "log_spectrum": "sets one floor for each call, so its pitch would depend on the lengths of the calls",
     "lp_residual": "solves linear equations for each frame, which TensorRT cannot do",
 }
 

@@ -9,7 +9,7 @@ from typing import Any, Sequence
 import numpy as np
 
 from edgepitch.exporting.core.ir import TO_THE_END, Graph, Node
-from edgepitch.runtime.standalone import AUDIO, STATE
+from edgepitch.runtime.standalone import AUDIO, STATE, Timing
 
 
 def integers(*values: int) -> np.ndarray:
@@ -18,11 +18,10 @@ def integers(*values: int) -> np.ndarray:
 
 
 class Builder:
-    """Adds nodes to ``graph``. A call brings ``stride`` samples for each new frame."""
+    """Adds nodes to ``graph``."""
 
     def __init__(self, graph: Graph) -> None:
         self.graph, self.emit = graph, graph.emitter()
-        self._stride = graph.description.framing.stride
         self._sizes: dict[str, int] = {}
         self._updates: dict[str, str] = {}
 
@@ -51,8 +50,9 @@ class Builder:
 
     @functools.cached_property
     def streams_by_frames(self) -> str:
-        """The call's two sizes, as an integer tensor."""
-        return self.emit("Div", self.emit("Shape", AUDIO), integers(1, self._stride))
+        """The call's two sizes, as an integer tensor. A call that is not whole blocks fails here, as it must."""
+        blocks = self.emit("Shape", self.reshape(AUDIO, 0, -1, Timing.of(self.graph.description).block))
+        return self.emit("Mul", self.slice(blocks, 0, 0, 2), integers(1, self.graph.description.context.multiple))
 
     def by_stream(self, rows: str, *shape: int) -> str:
         """Rows that run stream after stream, as ``[streams, -1, *shape]``."""

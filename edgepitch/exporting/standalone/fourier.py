@@ -16,7 +16,7 @@ _MOST_ROWS = 16
 def power_spectra(build: Builder, windows: str, length: int, first: int, stop: int) -> tuple[str, int]:
     """Of windows of ``length`` samples, under a Hann window and scaled as ``numpy.fft`` scales "forward".
 
-    Returns ``[windows, bins]``, which holds at least the bins from ``first`` to ``stop``, and the bin that it starts at.
+    Returns ``[windows, bins]``, with at least the bins from ``first`` to ``stop``, and its first bin.
     """
     rows = max(each for each in range(1, _MOST_ROWS + 1) if length % each == 0 and each * each <= length)
     columns = length // rows

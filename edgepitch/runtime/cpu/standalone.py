@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from edgepitch.description import SCORES
+from edgepitch.errors import EdgepitchError
 from edgepitch.runtime.cpu.loading import bound, load_graph
 from edgepitch.runtime.standalone import (
     AUDIO,
@@ -36,14 +37,20 @@ class OnnxStandalone(Standalone):
         super().__init__(path, batch)
         # Read now, since the file may be replaced or removed before a stream starts.
         self._load = functools.partial(load_graph, path.read_bytes(), path, [AUDIO, STATE], threads)
+        self._path = path
         self.live_graph = functools.lru_cache(maxsize=_LIVE_GRAPHS_KEPT)(self._live_graph)
 
     @functools.cached_property
     def graph(self) -> Any:
-        return self._load(plan_memory=False)
+        return self._checked(self._load(plan_memory=False))
 
     def _live_graph(self, streams: int) -> Any:
-        return self._load(sizes={STREAMS: streams, SAMPLES: self.timing.block})
+        return self._checked(self._load(sizes={STREAMS: streams, SAMPLES: self.timing.block}))
+
+    def _checked(self, graph: Any) -> Any:
+        if {node.name: node.shape for node in graph.get_inputs()}[STATE][1:] != [self.state_size]:
+            raise EdgepitchError(f"The graph in {self._path} does not have its state_size. Export the model again.")
+        return graph
 
     def session(self, streams: int, *, scores: bool = False) -> StreamSession:
         return _OnnxStreams(self, streams, scores)
