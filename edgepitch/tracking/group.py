@@ -17,7 +17,7 @@ MAX_STREAMS = 4096
 
 def checked_count(count: Any) -> int:
     """A number of streams, as the user gave it."""
-    if not (isinstance(count, numbers.Integral) and not isinstance(count, bool) and 1 <= count <= MAX_STREAMS):
+    if not (isinstance(count, numbers.Integral) and not isinstance(count, bool) and 1 <= int(count) <= MAX_STREAMS):
         raise EdgepitchError(f"The number of streams is {count!r}. Give a whole number from 1 to {MAX_STREAMS}.")
     return int(count)
 

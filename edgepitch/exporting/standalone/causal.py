@@ -54,15 +54,15 @@ def add_causal_network(build: Builder, network: Graph, features: str, started: s
         if node.op == "Unsqueeze" and source(inputs[0]).name == FEATURES:
             node, inputs = Node("Identity", (), node.outputs, {}), inputs[:1]
         elif node.op == "Concat" and state:
-            layout = [0, *[1] * (len(shapes[state.name]) - 1)]
-            layout[node.attributes["axis"]] = -1
-            inputs[-1] = build.emit("Mul", inputs[-1], _typed(build, build.reshape(started, *layout), state.is_half))
+            sizes = [0, *[1] * (len(shapes[state.name]) - 1)]
+            sizes[node.attributes["axis"]] = -1
+            inputs[-1] = build.emit("Mul", inputs[-1], _typed(build, build.reshape(started, *sizes), state.is_half))
         elif node.op == "LSTM" and state:
             inputs[:2] = _with_input_gate_shut(build, node, started, state.is_half)
-        elif node.op == "Reshape" and (shape := network.constants.get(inputs[1])) is not None and shape[0] == 1:
+        elif node.op == "Reshape" and (target := network.constants.get(inputs[1])) is not None and target[0] == 1:
             if (origin := producers.get(source(inputs[0]).name)) and origin.op == "LSTM":
                 inputs[0] = build.emit("Transpose", inputs[0], perm=[2, 0, 1, 3])
-            inputs[1] = build.graph.constant([0, *shape[1:]], np.int64)
+            inputs[1] = build.graph.constant([0, *target[1:]], np.int64)
         build.graph.keep(node, inputs=[features if name == FEATURES else name for name in inputs])
 
     scores, *next_states = network.outputs

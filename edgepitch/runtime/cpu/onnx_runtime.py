@@ -40,7 +40,7 @@ class OnnxRuntimeBackend(Backend):
         threads = self.threads if self._shares_layers else 1
         self._graph = self._loaded(os.fspath(self.path), self.description.input_names, threads)
         sibling = None if self.description.is_frame_wise else standalone_of(Path(path))
-        self._standalone = sibling and OnnxStandalone(sibling, batch, threads)
+        self._standalone = OnnxStandalone(sibling, batch, threads) if sibling else None
         # Read now, since the file may be replaced or removed before a long recording comes.
         self._model = self.path.read_bytes() if self._splits else b""
 
