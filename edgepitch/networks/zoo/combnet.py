@@ -166,9 +166,10 @@ class CombNet(Network):
         """The head's map as ``[clips, frames, outputs, candidates]``."""
         if self._group == 1:
             return x.transpose(1, 2)
-        clips, positions = int(x.shape[0]), int(x.shape[-1])
-        members = x.reshape(clips, 2 * ESTIMATES, self._group, -1, positions).permute(0, 3, 1, 4, 2)
-        return members.reshape(clips, -1, 2 * ESTIMATES, positions * self._group)
+        # Two plain swaps of axes, which runtimes do several times faster than one permutation of five.
+        clips, outputs, positions = int(x.shape[0]), 2 * ESTIMATES, int(x.shape[-1])
+        members = x.reshape(clips, outputs, self._group, -1).transpose(2, 3)
+        return members.reshape(clips, outputs, -1, positions * self._group).transpose(1, 2)
 
     def loss(self, scores: Tensor, hz: Tensor) -> Tensor:
         bins = self.description.bins
