@@ -52,10 +52,10 @@ def standalone_model(network: Graph) -> onnx.ModelProto:
     annotations = {name: (STREAMS, *shape[1:]) for name, shape in network.annotations.items() if description.state}
     build = Builder(dataclasses.replace(network.blank(), annotations=annotations))
     scores = (_causal_scores if description.state else _stateless_scores)(build, network)
-    scores = build.reshape(scores, -1, description.estimate_width)
+    scores = build.by_stream(scores, description.estimate_width)
     frequency, confidence = add_decoder(build, scores)
     next_state, state_size = build.finish_state()
-    build.graph.outputs = [frequency, confidence, next_state, build.by_stream(scores, description.estimate_width)]
+    build.graph.outputs = [frequency, confidence, next_state, scores]
     model = build.graph.tidy().declared_as(
         inputs={AUDIO: (STREAMS, SAMPLES), STATE: (STREAMS, state_size)},
         outputs={

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple, Sequence
 
 import numpy as np
 
-from edgepitch.exporting.standalone.builder import Builder, integers
-from edgepitch.exporting.standalone.fourier import power_spectra
+from edgepitch.exporting.standalone.builder import Builder
+from edgepitch.exporting.standalone.fourier import Windows, power_spectra
 from edgepitch.frontends.narrow_spectra import HALVING_BLOCK, halving_matrix
 from edgepitch.frontends.spectra import DC_LEAK, FIRST_BIN, LOWEST_LEVEL, SILENCE
 from edgepitch.runtime.standalone import AUDIO
@@ -23,6 +23,11 @@ class _Signal(NamedTuple):
     start: int
     stride: int
 
+    def windows(self, build: Builder, starts: Sequence[int], length: int, bins: range) -> Windows:
+        """The windows that start at these samples of each frame."""
+        name = build.windows(self.name, self.size, [self.start + start for start in starts], length, self.stride)
+        return Windows(name, len(starts), length, bins)
+
 
 def add_spectra(build: Builder, history: int, started: str, options: dict[str, Any]) -> str:
     """Features ``[streams, frames, width]``. The call's first frame starts ``history`` samples before its audio.
@@ -32,20 +37,34 @@ def add_spectra(build: Builder, history: int, started: str, options: dict[str, A
     stride, is_halved = build.graph.description.framing.stride, "stride" in options
     size = (-(-history // HALVING_BLOCK) + 1) * HALVING_BLOCK if is_halved else history
     full = _Signal(build.with_history(AUDIO, size), size, size - history, stride)
-    signal, powers = _halved(build, full) if is_halved else full, []
-    for (length, bins), alike in itertools.groupby(options["windows"], key=lambda window: window[1:]):
-        starts = [start for start, *_ in alike]
-        spectra, _ = _spectra(build, signal, starts, length, 0, FIRST_BIN + bins)
-        powers.append(build.reshape(build.slice(spectra, 1, FIRST_BIN, FIRST_BIN + bins), -1, len(starts) * bins))
-    offset = build.slice(build.reshape(build.slice(spectra, 1, 0, 1), -1, len(starts)), 1, -1)
+    signal = _halved(build, full) if is_halved else full
+    # Bin 0 comes along, since the last window's tells the DC offset.
+    groups = [
+        signal.windows(build, [start for start, *_ in alike], length, range(FIRST_BIN + bins))
+        for (length, bins), alike in itertools.groupby(options["windows"], key=lambda window: window[1:])
+    ]
+    kept = [(FIRST_BIN, bins) for *_, bins in options["windows"]]
     if "treble" in options:
         start, length, bins, first = options["treble"]
-        spectra, lowest = _spectra(build, full, [start], length, first, first + bins)
-        powers.append(build.slice(spectra, 1, first - lowest, first - lowest + bins))
-    power = build.emit("Concat", *powers, axis=1)
-    gain, levels = _levels(build, power, offset, started, options["release_db"])
-    scaled = build.emit("Mul", build.by_stream(power, build.graph.description.front_end.shape[0] - 2), gain)
-    return build.emit("Concat", build.emit("Sqrt", build.emit("Sqrt", scaled)), levels, axis=2)
+        groups.append(full.windows(build, [start], length, range(first, first + bins)))
+        kept.append((0, bins))
+    power, width, firsts = power_spectra(build, groups)
+    edges = [edge for first, (skip, bins) in zip(firsts, kept) for edge in (first + skip, first + skip + bins)]
+
+    # What the frame's own energy sums, and what each of the two peaks hears.
+    weights = np.repeat(np.searchsorted(edges, np.arange(width), "right")[:, None] % 2, 3, axis=1).astype(float)
+    weights[firsts[len(options["windows"]) - 1], 1:] = DC_LEAK
+    power = build.emit("Mul", power, started)
+    gain, levels = _levels(build, build.emit("MatMul", power, build.floats(weights)), options["release_db"])
+    magnitudes = build.emit("Sqrt", build.emit("Sqrt", build.emit("Mul", power, gain)))
+    return build.emit("Concat", *_between(build, magnitudes, edges, width), levels, axis=2)
+
+
+def _between(build: Builder, rows: str, edges: list[int], width: int) -> list[str]:
+    """The columns from each even edge to the next."""
+    bounds = sorted({0, *edges, width})
+    parts = build.split(rows, 2, *np.diff(bounds))
+    return [parts[bounds.index(start)] for start in edges[::2]]
 
 
 def _halved(build: Builder, full: _Signal) -> _Signal:
@@ -55,27 +74,17 @@ def _halved(build: Builder, full: _Signal) -> _Signal:
     return _Signal(halved, (full.size - HALVING_BLOCK) // 2, (full.start - HALVING_BLOCK) // 2, full.stride // 2)
 
 
-def _spectra(
-    build: Builder, signal: _Signal, starts: Sequence[int], length: int, first: int, stop: int
-) -> tuple[str, int]:
-    starts = [signal.start + start for start in starts]
-    return power_spectra(
-        build, build.windows(signal.name, signal.size, starts, length, signal.stride), length, first, stop
-    )
-
-
-def _levels(build: Builder, power: str, offset: str, started: str, release_db: Sequence[float]) -> tuple[str, str]:
+def _levels(build: Builder, energies: str, release_db: Sequence[float]) -> tuple[str, str]:
     """For each frame, the factor that brings the recent peak's power to 1, and the two relative levels."""
     emit = build.emit
-    # In nepers above silence, so that a zero state is silence: the frame's own energy, then what each peak hears.
-    energy = emit("Add", emit("ReduceSum", power, integers(1)), SILENCE)
-    energies = emit("Add", energy, emit("Mul", offset, build.floats([0, DC_LEAK, DC_LEAK])))
-    nepers = emit("Mul", build.by_stream(emit("Sub", emit("Log", energies), math.log(SILENCE)), 3), started)
-    own, heard = build.split(nepers, 2, 1, 2)
-    recent, lasting = build.split(_peaks(build, heard, np.multiply(release_db, math.log(10) / 10)), 2, 1, 1)
-    gain = emit("Mul", emit("Exp", emit("Sub", -math.log(SILENCE), recent)), started)
-    relative = emit("Max", emit("Sub", emit("Concat", own, recent, axis=2), lasting), math.log(LOWEST_LEVEL))
-    return gain, emit("Mul", relative, 1 / (4 * math.log(10)))
+    # These logarithms count from silence, which a state of zeros then stands for.
+    own, heard = build.split(emit("Sub", emit("Log", emit("Add", energies, SILENCE)), math.log(SILENCE)), 2, 1, 2)
+    peaks = _peaks(build, heard, np.multiply(release_db, math.log(10) / 10))
+    # From own, recent and lasting: -recent, and the first two relative to the last, in units of 40 dB.
+    unit = 1 / (4 * math.log(10))
+    mixing = build.floats([[0, unit, 0], [-1, 0, unit], [0, -unit, -unit]])
+    minus_recent, levels = build.split(emit("MatMul", emit("Concat", own, peaks, axis=2), mixing), 2, 1, 2)
+    return emit("Exp", emit("Sub", minus_recent, math.log(SILENCE))), emit("Max", levels, unit * math.log(LOWEST_LEVEL))
 
 
 def _peaks(build: Builder, heard: str, release: np.ndarray) -> str:
