@@ -39,6 +39,10 @@ class Pipeline:
         self._decoded = 0
         self._total: int | None = None
 
+    def push(self, samples: np.ndarray) -> list[Estimates]:
+        """The frames that a live chunk makes final."""
+        return list(self.feed((samples,)))
+
     def feed(self, blocks: Iterable[np.ndarray]) -> Iterator[Estimates]:
         """The frames that these blocks of samples make final."""
         return self._estimates(self.calls(blocks))

@@ -27,7 +27,7 @@ class _Lane:
         return len(self._pending) // self._timing.block
 
     def hear(self, samples: np.ndarray) -> None:
-        self._pending = np.concatenate((self._pending, samples), dtype=np.float32)
+        self._pending = np.concatenate((self._pending, samples))
         self._heard += len(samples)
 
     def end(self, total: int | None) -> None:
@@ -44,10 +44,11 @@ class _Lane:
     def estimates(self, step: Step, row: int) -> Estimates:
         first, count = self._next, step.frequency.shape[1]
         self._next += count
-        wanted = slice(max(0, -first), int(max(0, min(count, self._total - first))))
+        whole = first >= 0 and self._next <= self._total
+        wanted = row if whole else (row, slice(max(0, -first), int(max(0, min(count, self._total - first)))))
         if step.scores is None:
-            return Estimates(step.frequency[row, wanted], step.confidence[row, wanted])
-        return self.decoder(step.scores[row, wanted])
+            return Estimates(step.frequency[wanted], step.confidence[wanted])
+        return self.decoder(step.scores[wanted])
 
 
 def _lengths(samples: int, longest: int) -> Iterator[int]:
@@ -62,6 +63,15 @@ class StandalonePipeline:
         self._session = standalone.session(1, scores=not decoder.is_plain)
         self._block, self._longest = standalone.timing.block, standalone.longest_call(1)
         self._stopwatch = stopwatch
+
+    def push(self, samples: np.ndarray) -> list[Estimates]:
+        """As ``feed``, for a live chunk. Most complete one block or none, which is not worth lazy stages."""
+        lane = self._lane
+        lane.hear(samples)
+        blocks = lane.blocks
+        if blocks > 1:
+            return list(self.feed([samples[:0]]))
+        return [lane.estimates(self._session.run(lane.take(self._block)[None]), 0)] if blocks else []
 
     def feed(self, blocks: Iterable[np.ndarray]) -> Iterator[Estimates]:
         """The frames that these blocks of samples make final."""

@@ -69,36 +69,40 @@ class Adapter:
         total = (frames - 1) * framing.stride + framing.window - framing.centre
         yield self._heard(np.concatenate((held, self._conditioner.finish(total))))
 
-    def track(self, parts: Iterable[Estimates]) -> PitchTrack:
-        """The next frames on the user's grid."""
-        if self._refiner:
-            parts = self._refined(self._refiner, parts)
-        # Byte arrays grow in place, where a list of parts would double the memory of a long track.
-        frequencies, confidences = bytearray(), bytearray()
-        for part in map(self._grid.push, parts):
-            frequencies += part.frequency.astype(np.float64, copy=False).tobytes()
-            confidences += part.confidence.astype(np.float32, copy=False).tobytes()
-        if not frequencies:
+    def track(self, parts: list[Estimates]) -> PitchTrack:
+        """The next frames on the user's grid, from the few estimates that a push gives."""
+        if not parts:
             return empty_track()
-        frequency, confidence = np.frombuffer(frequencies, np.float64), np.frombuffer(confidences, np.float32)
-        time = np.arange(self._frames, self._frames + len(frequency), dtype=np.float64)
-        time *= self._hop
-        self._frames += len(time)
-        return PitchTrack(time, frequency, confidence, confidence >= self._threshold)
+        frames = parts[0] if len(parts) == 1 else Estimates(*map(np.concatenate, zip(*parts)))
+        frequency, confidence = self._regridded(frames)
+        return self._track(frequency.astype(np.float64), confidence.astype(np.float32, copy=False))
 
     def last_track(self, parts: Iterable[Estimates]) -> PitchTrack:
-        """As ``track``, at the recording's end. A whole recording gets the loudness that its notes need."""
-        track = self.track(parts)
+        """All the remaining frames, however many. A whole recording gets the loudness that its notes need."""
+        # Byte arrays grow in place, where a list of parts would double the memory of a long track.
+        frequencies, confidences = bytearray(), bytearray()
+        for part in map(self._regridded, parts):
+            frequencies += part.frequency.astype(np.float64, copy=False).tobytes()
+            confidences += part.confidence.astype(np.float32, copy=False).tobytes()
+        track = self._track(np.frombuffer(frequencies, np.float64), np.frombuffer(confidences, np.float32))
         if self._meter:
             track.loudness = self._meter.finish(track.time)
         return track
+
+    def _regridded(self, frames: Estimates) -> Estimates:
+        if self._refiner:
+            frames = self._refiner(frames._replace(frequency=frames.frequency.astype(float)))
+            if self._bounds:
+                frames = frames._replace(frequency=self._bounds.clip(frames.frequency))
+        return self._grid.push(frames)
+
+    def _track(self, frequency: np.ndarray, confidence: np.ndarray) -> PitchTrack:
+        first, self._frames = self._frames, self._frames + len(frequency)
+        time = np.arange(float(first), self._frames)
+        time *= self._hop
+        return PitchTrack(time, frequency, confidence, confidence >= self._threshold)
 
     def _heard(self, samples: np.ndarray) -> np.ndarray:
         for listener in self._listeners:
             listener.hear(samples)
         return samples
-
-    def _refined(self, refiner: Refiner, parts: Iterable[Estimates]) -> Iterator[Estimates]:
-        for part in parts:
-            part = refiner(part._replace(frequency=part.frequency.astype(float)))
-            yield part._replace(frequency=self._bounds.clip(part.frequency)) if self._bounds else part

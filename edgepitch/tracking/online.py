@@ -34,7 +34,7 @@ class OnlineTracker:
 
     def push(self, samples: np.ndarray) -> PitchTrack:
         """The frames that these samples make final."""
-        return self._adapter.track(self._pipeline.feed((self._adapter.push(samples),)))
+        return self._adapter.track(self._pipeline.push(self._adapter.push(samples)))
 
     def finish(self, blocks: Iterable[np.ndarray] = ()) -> PitchTrack:
         """All the remaining frames of a recording that ends with these blocks."""

@@ -18,6 +18,7 @@ from edgepitch.tracking.result import PitchTrack
 _FLOAT32 = np.dtype(np.float32)
 # Beyond this, a spectrum's power overflows float32.
 _OVERFLOWING = 1e12
+_SHORT_CHUNK = 1024
 # So few columns are the channels of a short chunk, however few its rows.
 _FEW_CHANNELS = range(1, 8)
 
@@ -81,6 +82,9 @@ class RangeCheck:
         self._expected_peak = FAR_OUT_OF_RANGE
 
     def __call__(self, samples: np.ndarray) -> None:
+        # One product clears most short chunks, since no sample exceeds the root of their energy.
+        if samples.size <= _SHORT_CHUNK and np.vdot(samples, samples) <= FAR_OUT_OF_RANGE**2:
+            return
         peak = finite_peak(samples, "the chunk")
         if peak <= self._expected_peak:
             return

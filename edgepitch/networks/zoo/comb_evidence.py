@@ -130,7 +130,10 @@ class Evidence(nn.Module):
         sizes = [*hearing.bins[:-BRIEF_WINDOWS], len(self.envelope.matrix)]
         long, short, next_short, rest = features.split(sizes, dim=-1)
         bands = torch.cat((self.long_bands(long), self.short_bands(next_short)), dim=-1)
-        combs = torch.cat((self.long_combs(long), self.short_combs(short), self.short_combs(next_short)), dim=-1)
+        # One product for both windows reads the templates once, which is what a live frame's time goes on.
+        shorts = self.short_combs(torch.cat((short, next_short), dim=-1).reshape(clips, -1, hearing.bins[1]))
+        shorts = shorts.reshape(clips, -1, 2 * self.short_combs.matrix.shape[1])
+        combs = torch.cat((self.long_combs(long), shorts), dim=-1)
         bands = bands.reshape(clips, -1, kinds, positions)
         if hearing.treble:
             treble = self.treble_bands(rest[..., -LEVELS - hearing.treble.bins : -LEVELS])
