@@ -65,7 +65,9 @@ def conditions(recording: Recording, truth: LabelledAudio, noise: Noise, rooms: 
     return {"clean": truth.samples, "interference": dry, "rooms": reverberant.samples, "both": wet}
 
 
-def measure(entrants: dict[str, Track], recordings: list[Recording], noise: Noise, rooms: Rooms) -> list[dict[str, Any]]:
+def measure(
+    entrants: dict[str, Track], recordings: list[Recording], noise: Noise, rooms: Rooms
+) -> list[dict[str, Any]]:
     """A row of every metric for each tracker, condition and data set."""
     counts: dict[tuple[str, str, str], AccuracyCounts] = defaultdict(AccuracyCounts)
     for recording in progress(recordings, "Scoring"):
@@ -76,8 +78,11 @@ def measure(entrants: dict[str, Track], recordings: list[Recording], noise: Nois
                 counts[name, condition, recording.dataset].add(align(truth, track(heard, RATE)))
     return [
         {
-            **{"name": name, "condition": condition, "dataset": dataset},
-            **{"recordings": count.recordings, "seconds": round(count.seconds)},
+            "name": name,
+            "condition": condition,
+            "dataset": dataset,
+            "recordings": count.recordings,
+            "seconds": round(count.seconds),
             **dataclasses.asdict(count.accuracy()),
         }
         for (name, condition, dataset), count in counts.items()
@@ -115,7 +120,9 @@ def main() -> None:
     noise = Noise([options.noise, options.talkers, ACCOMPANIMENT], recordings, SEED)
     rows = measure(entrants, recordings, noise, Rooms(options.rooms, SEED))
     packages = {**versions(), "swift-f0": version("swift-f0")}
-    write_stored(options.output, FORMAT_VERSION, {"snr_db": SNR_DB, "seed": SEED, "versions": packages, "results": rows})
+    write_stored(
+        options.output, FORMAT_VERSION, {"snr_db": SNR_DB, "seed": SEED, "versions": packages, "results": rows}
+    )
     print(table(rows))
 
 
