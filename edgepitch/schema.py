@@ -9,6 +9,7 @@ from __future__ import annotations
 import ast
 import dataclasses
 import functools
+import inspect
 import math
 import reprlib
 import sys
@@ -76,6 +77,19 @@ def from_table(kind: type[Filled], table: Any, where: str = "") -> Filled:
 def checked(annotation: Any, value: Any, name: str, within: tuple[float, float] | None = None) -> Any:
     """One value outside any dataclass, as a type such as ``List[int]``, with its numbers ``within`` two limits."""
     return _converted(annotation, value, name, {"range": within} if within else {})
+
+
+def check_arguments(kind: type, table: dict[str, Any], where: str, within: tuple[float, float], most: int) -> None:
+    """Check keywords for a class against its constructor's annotations, with limits for all numbers and lengths."""
+    parameters = inspect.signature(kind).parameters
+    for key, value in table.items():
+        if key not in parameters:
+            raise unknown(f"key in [{where}]", _short(key), parameters)
+        annotation = _evaluated(parameters[key].annotation, kind.__module__)
+        _converted(annotation, value, _joined(where, key), {"range": within, "length": (0, most)})
+    for key, parameter in parameters.items():
+        if key not in table and parameter.default is parameter.empty:
+            raise EdgepitchError(f"The key {key!r} is missing from [{where}]. Add it.")
 
 
 def _converted(annotation: Any, value: Any, name: str, rules: Mapping[str, Any]) -> Any:
@@ -175,7 +189,7 @@ def _evaluated(annotation: Any, module: str) -> Any:
     if not isinstance(annotation, str):
         return annotation
     tree = ast.fix_missing_locations(_UnionsAsCalls().visit(ast.parse(annotation, mode="eval")))
-    names = {"list": List, "tuple": Tuple, "dict": Dict, "either": lambda *options: Union[options]}
+    names = {"list": List, "Sequence": List, "tuple": Tuple, "dict": Dict, "either": lambda *options: Union[options]}
     return eval(compile(tree, module, "eval"), vars(sys.modules[module]), names)
 
 

@@ -1,9 +1,12 @@
 import json
 
+import numpy as np
 import pytest
 
-from edgepitch import EdgepitchError
-from edgepitch.description import ModelDescription
+from edgepitch import EdgepitchError, Tracker
+from edgepitch.description import METADATA_KEY, ModelDescription
+from edgepitch.runtime.model_file import bundled_model
+from tests.mutations import refusals, with_one_field_changed
 
 VERSION_1 = """{"version": 1, "look_ahead": 0.064, "network": "any", "settings": {"width": 2},
 "framing": {"sample_rate": 16000, "hop": 160, "window": 1280, "centre": 576, "estimates": 2},
@@ -28,3 +31,33 @@ def test_a_version_1_description_opens_whole():
 def test_a_later_or_damaged_description_names_the_remedy(text, remedy):
     with pytest.raises(EdgepitchError, match=remedy):
         ModelDescription.from_json(text)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ('"window": 1280', '"window": 10000000000', "framing.window is 1e.10"),
+        ('"sample_rate": 16000', '"sample_rate": 0', "framing.sample_rate is 0"),
+        ('"count": 74', '"count": "74"', "bins.count is '74'"),
+        ('"future": 1', '"future": 99999', "framing and context span"),
+        ("[[1, 1, 64]]", "[[60000, 60000]]", "state holds"),
+        ('"state": [[1, 1, 64]],', "", "'state' is missing"),
+    ],
+)
+def test_a_field_beyond_its_limits_is_named(old, new, message):
+    with pytest.raises(EdgepitchError, match=message):
+        ModelDescription.from_json(VERSION_1.replace(old, new))
+
+
+@pytest.mark.parametrize("count", [400, pytest.param(None, marks=pytest.mark.slow)])
+def test_a_model_with_one_field_changed_tracks_or_is_refused(tmp_path, count):
+    model = pytest.importorskip("onnx").load(bundled_model())
+    (entry,) = (entry for entry in model.metadata_props if entry.key == METADATA_KEY)
+
+    def track(stored):
+        entry.value = json.dumps(stored)
+        (tmp_path / "changed.onnx").write_bytes(model.SerializeToString())
+        result = Tracker(tmp_path / "changed.onnx", threads=1).track(np.sin(np.arange(800) / 9), 16000, refine=True)
+        assert len(result) == 6
+
+    assert refusals(track, with_one_field_changed(json.loads(entry.value), count)) > 250

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from edgepitch.errors import EdgepitchError
 from edgepitch.frontends import FrontEnd
 from edgepitch.frontends.peak_scaled import by_peak
 
@@ -14,6 +15,7 @@ SMALLEST_ERROR = 1e-6
 RIDGE = 1e-9
 #: Frames solved together: few enough for their lagged copies to stay in the processor's cache.
 GROUP = 8
+MAX_ORDER = 128
 
 
 def residual(frames: np.ndarray, order: int, norm: int) -> np.ndarray:
@@ -37,6 +39,8 @@ def residual(frames: np.ndarray, order: int, norm: int) -> np.ndarray:
 
 class LpResidual(FrontEnd):
     def __init__(self, order: int, norm: int) -> None:
+        if order > MAX_ORDER:
+            raise EdgepitchError(f"front_end.options.order is {order}. Keep it to {MAX_ORDER}.")
         self._order = order
         self._norm = norm
 

@@ -9,6 +9,7 @@ from typing import BinaryIO
 from edgepitch.description import METADATA_KEY, ModelDescription
 from edgepitch.errors import EdgepitchError, unknown
 from edgepitch.files import PathLike
+from edgepitch.runtime.graph_shapes import check_shapes
 from edgepitch.runtime.protobuf import fields
 
 BUNDLED_NETWORK = "combnet"
@@ -77,7 +78,10 @@ def read_description(onnx_path: PathLike) -> ModelDescription:
             f"{onnx_path} is not an edgepitch model: it carries no description. "
             "Give a file that `edgepitch export` wrote from a checkpoint."
         )
-    return ModelDescription.from_json(metadata[METADATA_KEY])
+    description = ModelDescription.from_json(metadata[METADATA_KEY])
+    with _opened(Path(onnx_path)) as file:
+        check_shapes(file, description)
+    return description
 
 
 def _opened(path: Path) -> BinaryIO:
