@@ -16,7 +16,7 @@ BOARDS = {"orin-nx": (4, 8), "agx-orin": (8, 12)}
 ABORTING = {JETPACK5: "1.19.2", JETPACK6: "1.20.1"}
 #: How far ARM's kernels may lie from x86's. In INT8, rounding in another order moves a value by a whole step.
 CENTS = {"fp32": 0.1, "fp16": 1.0, "int8": 5.0}
-# QEMU takes about a second for each frame of a large network, and those that it would add show nothing new.
+# QEMU takes about a second for each frame of a large network, so those get one board and little audio.
 CASES = [("orin-nx", "bundled"), ("agx-orin", "bundled"), ("orin-nx", "upstream"), ("agx-orin", "etri")]
 
 pytestmark = pytest.mark.parametrize("jetpack", [JETPACK5, JETPACK6], ids=lambda jetpack: jetpack.name)
@@ -24,7 +24,7 @@ pytestmark = pytest.mark.parametrize("jetpack", [JETPACK5, JETPACK6], ids=lambda
 
 @pytest.fixture
 def tone(tmp_path):
-    return tones.write_tone(tmp_path / "tone.wav", 0.2)
+    return tones.write_tone(tmp_path / "tone.wav", 0.1)
 
 
 def findings(done):
@@ -51,12 +51,13 @@ def test_pitch_agrees_with_x86(jetpack, name, model, precision, exported, tone, 
 
 
 @pytest.mark.parametrize(("name", "model"), CASES[:3])
-def test_bench_times_every_precision(jetpack, name, model, exported, tmp_path):
-    board, files = EmulatedBoard(tmp_path, jetpack, *BOARDS[name]), exported(model)
-    models = [] if model == "bundled" else ["--model", files["fp32"].parent]
+def test_bench_times_the_files(jetpack, name, model, exported, tmp_path):
+    board = EmulatedBoard(tmp_path, jetpack, *BOARDS[name])
+    files = list(exported(model).values()) if model == "bundled" else [exported(model)["int8"]]
+    models = [] if model == "bundled" else ["--model", *files]
     options = ["--device", "cpu", "--seconds", 0.1, "--baselines", "none", "--json", "-"]
     report = json.loads(output_of(board.edgepitch("bench", *options, *models)))
-    assert [row["name"] for row in report["results"]] == [path.stem for path in files.values()]
+    assert [row["name"] for row in report["results"]] == [path.stem for path in files]
     assert all(row["rtf"] > 0 and row["latency"]["calls"] for row in report["results"])
 
 
