@@ -2,13 +2,14 @@
 
 import json
 import signal
+import sys
 
 import numpy as np
 import pytest
 
 from tests.rehearsal import tones
 from tests.rehearsal.arm import EmulatedBoard
-from tests.rehearsal.provisions import JETPACK5, JETPACK6, output_of
+from tests.rehearsal.provisions import JETPACK5, JETPACK6, PROJECT, output_of, run
 
 #: The cores that are online, and all of them.
 BOARDS = {"orin-nx": (4, 8), "agx-orin": (8, 12)}
@@ -18,6 +19,13 @@ ABORTING = {JETPACK5: "1.19.2", JETPACK6: "1.20.1"}
 CENTS = {"fp32": 0.1, "fp16": 1.0, "int8": 5.0}
 # QEMU takes about a second for each frame of a large network, so those get one board and little audio.
 CASES = [("orin-nx", "bundled"), ("agx-orin", "bundled"), ("orin-nx", "upstream"), ("agx-orin", "etri")]
+STREAMS = """
+import sys, edgepitch, numpy, soundfile
+samples, rate = soundfile.read(sys.argv[1])
+chunks = numpy.tile([samples, samples / 4], 3)
+groups = (edgepitch.Tracker(model, "cpu").streams(len(chunks), rate) for model in sys.argv[2:])
+print([[track.frequency.tolist() for track in group.push(chunks)] for group in groups])
+"""
 
 pytestmark = pytest.mark.parametrize("jetpack", [JETPACK5, JETPACK6], ids=lambda jetpack: jetpack.name)
 
@@ -48,6 +56,15 @@ def test_pitch_agrees_with_x86(jetpack, name, model, precision, exported, tone, 
     on_arm = tones.frequencies(output_of(EmulatedBoard(tmp_path, jetpack, *BOARDS[name]).edgepitch(*command)))
     tones.assert_is_the_tone(on_arm)
     assert np.percentile(tones.cents_apart(on_arm, tones.frequencies(cli(*command).out)), 90) <= CENTS[precision]
+
+
+def test_the_standalone_files_agree_with_x86_on_several_streams(jetpack, tone, tmp_path):
+    files = [PROJECT / "edgepitch" / "bundled" / f"combnet.standalone.{precision}.onnx" for precision in CENTS]
+    on_arm = output_of(EmulatedBoard(tmp_path, jetpack, *BOARDS["orin-nx"]).run("-c", STREAMS, tone, *files))
+    on_x86 = run(sys.executable, "-c", STREAMS, tone, *files)
+    for limit, found, expected in zip(CENTS.values(), np.array(json.loads(on_arm)), np.array(json.loads(on_x86))):
+        tones.assert_is_the_tone(found)
+        assert np.percentile(tones.cents_apart(found, expected), 90) <= limit
 
 
 @pytest.mark.parametrize(("name", "model"), CASES[:3])
