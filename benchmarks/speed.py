@@ -1,6 +1,6 @@
 """edgepitch's speed beside its peers', on real audio. Linux only, since each case is pinned to its cores.
 
-    pip install ".[all]" swift-f0==0.3.0
+    pip install ".[all]" swift-f0==0.3.0 aubio
     python benchmarks/speed.py RECORDINGS [CASE ...]
 
 Writes results/speed.json and docs/images/speed.png. Run it on an idle machine.
@@ -27,9 +27,9 @@ from edgepitch.stored import write_stored
 FORMAT_VERSION = 1
 RESULTS = Path(__file__).parent / "results" / "speed.json"
 CHART = Path(__file__).parents[1] / "docs" / "images" / "speed.png"
-LABELS = {"edgepitch": "edgepitch", "swiftf0": "SwiftF0", "praat": "Praat", "dio": "DIO"}
+LABELS = {"edgepitch": "edgepitch", "swiftf0": "SwiftF0", "praat": "Praat", "dio": "DIO", "rapt": "RAPT", "yin": "YIN"}
 #: Only the cases' own processes import these.
-RUN_BY_CASES = ("onnxruntime", "torch", "swift-f0", "praat-parselmouth")
+RUN_BY_CASES = ("onnxruntime", "torch", "swift-f0", "praat-parselmouth", "pysptk", "aubio")
 #: INT8's lead over float depends on these. The last is ARM's dot product.
 VECTOR_FLAGS = {"avx2", "avx512f", "avx_vnni", "avx512_vnni", "asimddp"}
 
@@ -43,9 +43,9 @@ def in_a_fresh_process(case: str, recordings: str) -> dict:
 
 
 def draw(cases: dict) -> None:
-    with chart(CHART, 8, 2.3) as figure:
-        titles = {"files": "Whole files", "live": "Live, 10 ms chunks"}
-        for axes, (case, title) in zip(figure.subplots(1, 2), titles.items()):
+    with chart(CHART, 10.5, 2.4) as figure:
+        titles = {"files": "Whole files", "live": "Live, 10 ms chunks", "streams": "Many live streams, in all"}
+        for axes, (case, title) in zip(figure.subplots(1, 3), titles.items()):
             speeds = dict(sorted(cases[case]["times_real_time"].items(), key=lambda item: item[1]))
             colours = ["#1f6fb2" if name == "edgepitch" else "#b4bac1" for name in speeds]
             bars = axes.barh([LABELS[name] for name in speeds], list(speeds.values()), color=colours, height=0.65)

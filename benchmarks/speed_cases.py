@@ -23,6 +23,9 @@ from edgepitch.tracking.options import Options
 RATE = 16_000
 CHUNK = RATE // 100
 ROUNDS = 9
+STREAMS = 128
+#: Two periods of 31 Hz.
+YIN_WINDOW = 1024
 ETRI = Path(__file__).parents[1] / "export" / "etri.pt"
 COMMAND = Path(sys.executable).with_name("edgepitch")
 
@@ -47,9 +50,13 @@ def timed(work: Callable[[], object]) -> float:
     return time.perf_counter() - start
 
 
-def race(rivals: dict[str, Callable[[], object]], audio_seconds: float) -> dict:
-    """Each rival's speed, and how many times as fast the first is as each of the others."""
+def race(rivals: dict[str, Callable[[], object]], audio_seconds: float, shares: dict | None = None) -> dict:
+    """Each rival's speed, and how many times as fast the first is as each of the others.
+
+    ``shares`` names any rival that does the work several times over, and how many.
+    """
     seconds = np.array([[timed(work) for work in rivals.values()] for _ in range(1 + ROUNDS)])[1:]
+    seconds /= [(shares or {}).get(name, 1) for name in rivals]
     ratios = dict(list(zip(rivals, (seconds / seconds[:, :1]).T))[1:])
     return {
         "audio_seconds": round(audio_seconds, 1),
@@ -62,6 +69,7 @@ def race(rivals: dict[str, Callable[[], object]], audio_seconds: float) -> dict:
 
 def files(folder: Path) -> dict:
     import parselmouth
+    import pysptk
     from swift_f0 import SwiftF0
 
     audio = clips(folder, 60)
@@ -71,19 +79,23 @@ def files(folder: Path) -> dict:
         # Its default range, 75 to 600 Hz, is its fastest setting in common use.
         "praat": lambda clip, rate: parselmouth.Sound(clip.astype(float), rate).to_pitch_ac(0.01),
         "dio": BASELINES["dio"],
+        "rapt": lambda clip, rate: pysptk.rapt(clip * np.float32(32768), rate, CHUNK, min=65, max=1000),
     }
     rivals = {name: lambda track=track: [track(clip, RATE) for clip in audio] for name, track in trackers.items()}
     return race(rivals, sum(map(len, audio)) / RATE)
 
 
 def live(folder: Path) -> dict:
+    import aubio
     from swift_f0 import SwiftF0
 
     chunks = looped(folder, 5).reshape(-1, CHUNK)
     ours, theirs = edgepitch.Tracker(threads=1).stream(RATE), SwiftF0(threads=1).stream()
+    yin = aubio.pitch("yin", YIN_WINDOW, CHUNK, RATE)
     rivals = {
         "edgepitch": lambda: [ours.push(chunk) for chunk in chunks],
         "swiftf0": lambda: [theirs.push(chunk, RATE) for chunk in chunks],
+        "yin": lambda: [yin(chunk) for chunk in chunks],
     }
     result = race(rivals, chunks.size / RATE)
     # Frames come in pairs, so only every other push does any work. These are the ones that do.
@@ -94,6 +106,34 @@ def live(folder: Path) -> dict:
             working.append(time.perf_counter() - start)
     p50, p99 = np.round(1e6 * np.percentile(working, [50, 99])).tolist()
     return {**result, "push_p50_us": p50, "push_p99_us": p99, "latency_ms": round(1000 * ours.latency, 1)}
+
+
+def streams(folder: Path) -> dict:
+    """A second of each of many streams, beside a second of one stream of SwiftF0's, which has no groups."""
+    from swift_f0 import SwiftF0
+
+    chunks = looped(folder, STREAMS).reshape(STREAMS, -1, CHUNK).swapaxes(0, 1).copy()
+    ours, theirs = edgepitch.Tracker(threads=1).streams(STREAMS, RATE), SwiftF0(threads=1).stream()
+    rivals = {
+        "edgepitch": lambda: [ours.push(rows) for rows in chunks],
+        "swiftf0": lambda: [theirs.push(rows[0], RATE) for rows in chunks],
+    }
+    return {"streams": STREAMS, **race(rivals, 1, shares={"edgepitch": STREAMS})}
+
+
+def stream_memory(folder: Path) -> dict:
+    """The process's peak memory as a group grows, and as one runs on."""
+    program = (
+        "import sys, numpy, edgepitch; count, seconds = map(int, sys.argv[1:]); "
+        f"group = edgepitch.Tracker(threads=1).streams(count, {RATE}); "
+        f"chunks = numpy.random.default_rng(0).uniform(-1, 1, (count, {CHUNK})).astype('float32')\n"
+        "for _ in range(100 * seconds): group.push(chunks)"
+    )
+    sizes = ((128, 1), (128, 20), (256, 1), (512, 1))
+    return {
+        f"{count} streams, {seconds} s": _whole_run(sys.executable, "-c", program, count, seconds)["peak_megabytes"]
+        for count, seconds in sizes
+    }
 
 
 def two_cores(folder: Path) -> dict:
@@ -150,7 +190,7 @@ def command(folder: Path) -> dict:
             with soundfile.SoundFile(path, "w", RATE, 1) as file:
                 for _ in range(minutes):
                     file.write(minute)
-            result[f"{minutes}_minutes"] = _whole_run(path)
+            result[f"{minutes}_minutes"] = _whole_run(COMMAND, "track", path, "-o", path.with_suffix(".csv"))
     return result
 
 
@@ -164,12 +204,12 @@ def _first_row(path: Path) -> float:
     return elapsed
 
 
-def _whole_run(path: Path) -> dict:
+def _whole_run(*command: object) -> dict:
     # Through a small process of its own, since a child's peak memory starts from its parent's.
     parent = "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True); "
     parent += "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
     start = time.perf_counter()
-    arguments = [sys.executable, "-c", parent, COMMAND, "track", path, "-o", path.with_suffix(".csv")]
+    arguments = [sys.executable, "-c", parent, *map(str, command)]
     kilobytes = int(subprocess.check_output(arguments, stderr=subprocess.DEVNULL))
     return {"seconds": round(time.perf_counter() - start, 2), "peak_megabytes": round(kilobytes * 1024 / 1e6)}
 
@@ -182,9 +222,10 @@ class Case(NamedTuple):
 CASES = {
     "files": Case(files, 1),
     "live": Case(live, 1),
+    "streams": Case(streams, 1),
+    "stream-memory": Case(stream_memory, 1),
     "two-cores": Case(two_cores, 2),
     "etri": Case(etri, 1),
-    "etri-threaded": Case(etri, 2),
     "stages": Case(stages, 1),
     "command": Case(command, 1),
 }
