@@ -8,7 +8,7 @@ from edgepitch.cli import main
 from tests.jetson import board_report
 from tests.jetson.simulated import simulate_board  # noqa: F401  (a fixture)
 
-SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+SHARED_DATA = Path(os.environ.get("EDGEPITCH_TEST_DATA") or Path(__file__).resolve().parents[2] / "shared" / "data")
 
 
 def pytest_configure(config):
@@ -24,7 +24,7 @@ def private_cache(tmp_path_factory):
 def shared():
     """Real recordings and upstream checkpoints, which may not be redistributed."""
     if not SHARED_DATA.is_dir():
-        pytest.skip("the reference data (../shared/data) is not present")
+        pytest.skip("the recordings and upstream checkpoints are absent; EDGEPITCH_TEST_DATA names their folder")
     return SHARED_DATA
 
 
