@@ -17,8 +17,8 @@ import numpy as np
 
 from edgepitch.audio.arrays import as_array, as_float32, finite_peak, frames_by_channels
 from edgepitch.audio.channels import Mixer
-from edgepitch.audio.decoded import Decoded
-from edgepitch.audio.decoders import decode
+from edgepitch.audio.formats.decoded import Decoded
+from edgepitch.audio.formats.decoders import decode
 from edgepitch.audio.limits import block_frames, checked_channels, checked_sample_rate
 from edgepitch.errors import EdgepitchError, EdgepitchWarning
 from edgepitch.files import PathLike

@@ -12,7 +12,7 @@ from edgepitch.audio.sources import STANDARD_INPUT
 from edgepitch.cli import tracking_options as shared
 from edgepitch.errors import EdgepitchError
 from edgepitch.outputs.formats import FORMATS, STANDARD_OUTPUT
-from edgepitch.tracking.corpus import FilesReport, is_finished, track_files, track_to
+from edgepitch.tracking.many_files import FilesReport, is_finished, track_files, track_to
 from edgepitch.tracking.options import Options
 from edgepitch.tracking.tracker import Tracker, describe
 

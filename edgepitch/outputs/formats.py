@@ -13,7 +13,7 @@ from edgepitch.audio import Audio
 from edgepitch.errors import EdgepitchError, require, unknown
 from edgepitch.files import PathLike, is_stream, replacing
 from edgepitch.outputs import frames, notes, picture
-from edgepitch.outputs.track import Track
+from edgepitch.outputs.protocol import Track
 
 STANDARD_OUTPUT = "-"
 

@@ -8,7 +8,7 @@ from typing import Any, BinaryIO, Iterator, Sequence
 import numpy as np
 
 from edgepitch.inference.grid import frame_spacing
-from edgepitch.outputs.track import Track
+from edgepitch.outputs.protocol import Track
 
 FORMAT_VERSION = 1
 CSV_HEADER = b"time,frequency,confidence,voiced\n"

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import BinaryIO
 
 from edgepitch.errors import require
-from edgepitch.outputs.track import Track
+from edgepitch.outputs.protocol import Track
 
 _NAMES = ("C", "C#", "D", "D#", "E", "F", "F#", "G", "G#", "A", "A#", "B")
 # At 120 beats a minute, a tick is a millisecond.

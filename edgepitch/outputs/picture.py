@@ -12,7 +12,7 @@ from edgepitch.audio.conditioning import Conditioner
 from edgepitch.description import Framing
 from edgepitch.inference.framing import Framer
 from edgepitch.inference.grid import frame_spacing
-from edgepitch.outputs.track import Track
+from edgepitch.outputs.protocol import Track
 
 _RATE, _WINDOW, _FFT = 8000, 512, 2048
 _COLUMNS, _ROWS = 1300, 400

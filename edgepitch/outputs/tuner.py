@@ -6,7 +6,7 @@ import shutil
 from typing import Iterable, Sequence, TextIO
 
 from edgepitch.outputs.notes import note_name
-from edgepitch.outputs.track import Track
+from edgepitch.outputs.protocol import Track
 from edgepitch.units import hz_to_midi
 
 _REDRAW_SECONDS = 0.039

@@ -1,8 +1,8 @@
 """From audio to a pitch track."""
 
-from edgepitch.tracking.corpus import track_files
 from edgepitch.tracking.group import StreamGroup
 from edgepitch.tracking.listening import live
+from edgepitch.tracking.many_files import track_files
 from edgepitch.tracking.result import PitchTrack
 from edgepitch.tracking.stream import PitchStream
 from edgepitch.tracking.tracker import Tracker, track

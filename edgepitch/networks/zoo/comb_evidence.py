@@ -13,7 +13,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from edgepitch.frontends.spectra import FIRST_BIN, LEVELS
-from edgepitch.networks.zoo.comb_hearing import BRIEF_WINDOWS, Comb, Hearing
+from edgepitch.networks.zoo.comb_inputs import BRIEF_WINDOWS, Comb, Hearing
 
 # Bands lie on the candidates' grid. A candidate reads those from half to six times its pitch.
 _BANDS_BELOW, _BANDS_ABOVE = 12, 31

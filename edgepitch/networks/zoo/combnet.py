@@ -21,7 +21,7 @@ from edgepitch.errors import EdgepitchError
 from edgepitch.networks.base import Network
 from edgepitch.networks.blocks.settings import check_choice
 from edgepitch.networks.zoo.comb_evidence import Evidence, Stem
-from edgepitch.networks.zoo.comb_hearing import ESTIMATES, HEARINGS, Hearing
+from edgepitch.networks.zoo.comb_inputs import ESTIMATES, HEARINGS, Hearing
 
 CARRIED_SHARE = 0.25
 

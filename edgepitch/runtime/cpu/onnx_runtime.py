@@ -20,9 +20,10 @@ from edgepitch.runtime.standalone import Standalone, standalone_of
 
 
 class OnnxRuntimeBackend(Backend):
-    """A graph of features to scores, with the standalone file beside it for the uses in which that is faster."""
+    """An exported file on the CPU, with its standalone sibling for the uses in which that is faster.
 
-    """An exported file on the CPU. ``threads`` is by default one for each core."""
+    ``threads`` is by default one for each core.
+    """
 
     name = "onnxruntime"
     hardware = "cpu"

@@ -10,13 +10,13 @@ from typing import Generator, Iterator
 import numpy as np
 import soundfile
 
-from edgepitch.audio import libsndfile
-from edgepitch.audio.decoded import Decoded
-from edgepitch.audio.ffmpeg import with_ffmpeg
+from edgepitch.audio.formats import libsndfile
+from edgepitch.audio.formats.concatenation import buried_mpeg_parts, find_parts, is_for_ffmpeg
+from edgepitch.audio.formats.decoded import Decoded
+from edgepitch.audio.formats.ffmpeg import with_ffmpeg
+from edgepitch.audio.formats.scanning import Part
 from edgepitch.audio.limits import checked_channels, checked_sample_rate
-from edgepitch.audio.parts import buried_mpeg_parts, find_parts, is_for_ffmpeg
 from edgepitch.audio.resampling import resampled_blocks
-from edgepitch.audio.scanning import Part
 from edgepitch.errors import EdgepitchError, EdgepitchWarning
 
 

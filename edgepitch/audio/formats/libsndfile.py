@@ -12,10 +12,10 @@ from typing import Any, BinaryIO, Iterator
 import numpy as np
 import soundfile
 
-from edgepitch.audio.decoded import Decoded
-from edgepitch.audio.headers import find_payload
+from edgepitch.audio.formats.decoded import Decoded
+from edgepitch.audio.formats.headers import find_payload
+from edgepitch.audio.formats.scanning import Part
 from edgepitch.audio.limits import block_frames
-from edgepitch.audio.scanning import Part
 
 _UNKNOWN_LENGTH = 1 << 62
 _COPY_BYTES = 1 << 20

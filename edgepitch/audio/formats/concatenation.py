@@ -6,10 +6,10 @@ import os
 import re
 from typing import BinaryIO
 
-from edgepitch.audio.headers import find_payload
-from edgepitch.audio.mpeg import SYNC, mpeg_parts
-from edgepitch.audio.ogg import ogg_parts
-from edgepitch.audio.scanning import Part, past_tags, read_at, search
+from edgepitch.audio.formats.headers import find_payload
+from edgepitch.audio.formats.mpeg import SYNC, mpeg_parts
+from edgepitch.audio.formats.ogg import ogg_parts
+from edgepitch.audio.formats.scanning import Part, past_tags, read_at, search
 
 # The mark, and the header of the block that must come first.
 _FLAC = re.compile(rb"fLaC[\0\x80]\0\0\x22")

@@ -12,7 +12,7 @@ from typing import Iterator
 
 import numpy as np
 
-from edgepitch.audio.decoded import Decoded
+from edgepitch.audio.formats.decoded import Decoded
 from edgepitch.audio.limits import block_frames
 from edgepitch.errors import EdgepitchError
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from typing import BinaryIO
 
-from edgepitch.audio.scanning import Part, past_tags, read_at, search
+from edgepitch.audio.formats.scanning import Part, past_tags, read_at, search
 
 _PAGE = re.compile(rb"OggS\0[\0-\7]")
 _HEADER_BYTES, _MOST_SEGMENTS = 27, 255

@@ -10,7 +10,7 @@ import functools
 import re
 from typing import BinaryIO, NamedTuple
 
-from edgepitch.audio.scanning import Part, past_tags, read_at, search
+from edgepitch.audio.formats.scanning import Part, past_tags, read_at, search
 
 SYNC = re.compile(rb"\xff[\xe2-\xe7\xf2-\xf7\xfa-\xff][\x10-\xef]")
 

@@ -7,7 +7,7 @@ import re
 import struct
 from typing import BinaryIO, NamedTuple
 
-from edgepitch.audio.scanning import TAG_OPENINGS, read_at
+from edgepitch.audio.formats.scanning import TAG_OPENINGS, read_at
 
 _LAYOUTS = {b"RIFF": ("<4sI", b"data"), b"RF64": ("<4sI", b"data"), b"FORM": (">4sI", b"SSND")}
 _FIRST_CHUNK = 12
