@@ -4,19 +4,23 @@ from __future__ import annotations
 
 import tempfile
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, Dict, NamedTuple, Tuple
 
 from edgepitch.description import FEATURES
 from edgepitch.engines.constants import casts_to_fp16, with_casts_folded
+from edgepitch.engines.fixed_sizes import with_sizes_fixed
 from edgepitch.engines.weak_typing import follow_graph_types
 from edgepitch.errors import EdgepitchError
 from edgepitch.files import replacing
-from edgepitch.runtime.gpu.profiles import profiles_for
+from edgepitch.runtime.gpu.profiles import CallSizes, profiles_for
 from edgepitch.runtime.gpu.tensorrt_library import LOG, Library
 from edgepitch.runtime.model_file import read_description
+from edgepitch.runtime.standalone import is_standalone, read_state_size
 
 _STRONG, _OBEY, _PREFER = "STRONGLY_TYPED", "OBEY_PRECISION_CONSTRAINTS", "PREFER_PRECISION_CONSTRAINTS"
 _DYNAMIC_SHAPES = "FASTER_DYNAMIC_SHAPES_0805"
+#: Each input's least and greatest shape.
+_Profile = Dict[str, Tuple[Tuple[int, ...], Tuple[int, ...]]]
 
 
 class _Attempt(NamedTuple):
@@ -41,12 +45,24 @@ class Compiler:
         except (TypeError, RuntimeError) as error:  # a constructor that returns null raises TypeError
             raise library.cannot_start() from error
 
-    def compile(self, model: Path, *, batch: int, workspace_mib: int, timing_file: Path | None = None) -> bytes:
-        """Build an engine. ``timing_file`` keeps kernel timings, which shorten later builds on this GPU."""
-        for attempt in self._attempts(has_fp16=casts_to_fp16(model.read_bytes())):
+    def compile(
+        self,
+        model: Path,
+        *,
+        batch: int,
+        workspace_mib: int,
+        sizes: CallSizes | None = None,
+        timing_file: Path | None = None,
+    ) -> bytes:
+        """Build an engine. ``timing_file`` keeps kernel timings, which shorten later builds on this GPU.
+
+        ``sizes`` is for a standalone file, and by default allows one stream of up to ``batch`` frames.
+        """
+        graph, profiles = _prepared(model, batch, sizes)
+        for attempt in self._attempts(has_fp16=casts_to_fp16(graph)):
             try:
                 with self._library.keeping_interrupts():
-                    return self._compile(model, batch, workspace_mib, timing_file, attempt)
+                    return self._compile(model.name, graph, profiles, workspace_mib, timing_file, attempt)
             except EdgepitchError as error:
                 LOG.warning("%s failed: %s", attempt, error)
                 if attempt.faster_dynamic_shapes is not False:  # that one's reason would often hide the real one
@@ -70,23 +86,28 @@ class Compiler:
         return [*(_Attempt(typing, True) for typing in typings), _Attempt(typings[-1], False)]
 
     def _compile(
-        self, model: Path, batch: int, workspace_mib: int, timing_file: Path | None, attempt: _Attempt
+        self,
+        name: str,
+        graph: bytes,
+        profiles: list[_Profile],
+        workspace_mib: int,
+        timing_file: Path | None,
+        attempt: _Attempt,
     ) -> bytes:
-        description, typing = read_description(model), attempt.typing
+        typing = attempt.typing
         flags = self._trt.NetworkDefinitionCreationFlag  # their values differ between versions
         network = self._builder.create_network(
             1 << int(flags.STRONGLY_TYPED if typing == _STRONG else flags.EXPLICIT_BATCH)
         )
         parser = self._trt.OnnxParser(network, self._library.logger)  # owns the weights, so must outlive the build
         with tempfile.TemporaryDirectory(prefix="edgepitch-parse-") as folder:
-            folded = Path(folder, model.name)
-            folded.write_bytes(with_casts_folded(model.read_bytes()))
-            parsed = parser.parse_from_file(str(folded))
+            Path(folder, name).write_bytes(graph)
+            parsed = parser.parse_from_file(str(Path(folder, name)))
         if not parsed:
             logged = self._library.reason()
             errors = "; ".join(str(parser.get_error(index)) for index in range(parser.num_errors))
             raise _UnreadableError(
-                f"{self._library} cannot read {model.name}: {errors or logged}. Write the file with `edgepitch "
+                f"{self._library} cannot read {name}: {errors or logged}. Write the file with `edgepitch "
                 "export`, which keeps to the operators and the form of INT8 that TensorRT accepts."
             )
         config = self._config(workspace_mib)
@@ -95,16 +116,16 @@ class Compiler:
             config.set_preview_feature(feature, attempt.faster_dynamic_shapes)
         if typing != _STRONG:
             follow_graph_types(self._trt, network, config, getattr(self._trt.BuilderFlag, typing))
-        for profile in profiles_for(description.context, batch):
-            shortest, longest = ((frames, *description.front_end.shape) for frames in profile)
+        for profile in profiles:
             shapes = self._builder.create_optimization_profile()
-            shapes.set_shape(FEATURES, shortest, longest, longest)
+            for tensor, (least, greatest) in profile.items():
+                shapes.set_shape(tensor, least, greatest, greatest)
             config.add_optimization_profile(shapes)
         timings = self._attach_timings(config, timing_file) if timing_file else None
         engine = self._builder.build_serialized_network(network, config)
         if engine is None:
             raise EdgepitchError(
-                f"{self._library} cannot build {model.name}: {self._library.reason()}. If memory ran out, close other "
+                f"{self._library} cannot build {name}: {self._library.reason()}. If memory ran out, close other "
                 "programs or choose a smaller batch; otherwise try another precision."
             )
         if timing_file and timings is not None:
@@ -131,3 +152,15 @@ class Compiler:
                 return timings
             LOG.warning("Setting the timing cache aside: %s", self._library.reason())
         return None
+
+
+def _prepared(model: Path, batch: int, sizes: CallSizes | None) -> tuple[bytes, list[_Profile]]:
+    """The graph as TensorRT is to read it, and the profiles of those inputs that still have a free size."""
+    description, graph = read_description(model), with_casts_folded(model.read_bytes())
+    if not is_standalone(model):
+        shape, lengths = description.front_end.shape, profiles_for(description.context, batch)
+        return graph, [{FEATURES: ((shortest, *shape), (longest, *shape))} for shortest, longest in lengths]
+    sizes = sizes or CallSizes.files(description, batch)
+    shapes = sizes.input_shapes(read_state_size(model))
+    free = {name: (least, greatest) for name, (least, greatest) in shapes.items() if least != greatest}
+    return with_sizes_fixed(graph, sizes.fixed), [free] if free else []

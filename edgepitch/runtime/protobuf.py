@@ -42,6 +42,11 @@ def replaced(message: bytes, contents: dict[int, list[bytes]]) -> bytes:
     return b"".join(parts)
 
 
+def integer_field(number: int, value: int) -> bytes:
+    """A message that holds only this integer, which is not negative."""
+    return _encoded(number << 3 | _VARINT) + _encoded(value)
+
+
 def _spans(message: BinaryIO) -> Iterator[tuple[int, int, int | None]]:
     """Each field's number, the position of its key, and the length of what follows, if it has one."""
     size = message.seek(0, io.SEEK_END)

@@ -8,7 +8,7 @@ from edgepitch.engines.compiler import Compiler
 from edgepitch.runtime.gpu.tensorrt_library import LOG, library_of
 
 
-def compiled_layers(model):
+def compiled_layers(model, sizes=None):
     """The layers that TensorRT-RTX makes of an ONNX file for one live frame, in the inspector's form."""
     import tensorrt_rtx
 
@@ -16,7 +16,7 @@ def compiled_layers(model):
     LOG.addHandler(handler)
     LOG.setLevel(logging.DEBUG)
     try:
-        Compiler(library_of(tensorrt_rtx)).compile(model, batch=1, workspace_mib=256)
+        Compiler(library_of(tensorrt_rtx)).compile(model, batch=1, workspace_mib=256, sizes=sizes)
     finally:
         LOG.removeHandler(handler)
         LOG.setLevel(level)
