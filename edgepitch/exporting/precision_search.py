@@ -36,6 +36,8 @@ _THINNING = 8
 
 
 class Attempt(NamedTuple):
+    """A converted graph, and the layers that it leaves in FP32, each with its reason."""
+
     graph: Graph
     float_layers: dict[str, str]
 
@@ -59,6 +61,8 @@ class Candidate(NamedTuple):
 
 
 class Calibrated(NamedTuple):
+    """A graph with its ranges."""
+
     graph: Graph
     calibration: Calibration
 

@@ -45,6 +45,7 @@ def models() -> list[NetworkSummary]:
 
 
 def modules_with_networks() -> list[str]:
+    """The modules of ``zoo`` that offer networks, found without importing them."""
     files = sorted(FOLDER.glob("zoo/*.py"))
     return [file.stem for file in files if re.search(rb"^NETWORKS\b", file.read_bytes(), re.MULTILINE)]
 

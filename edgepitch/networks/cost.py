@@ -17,6 +17,7 @@ from edgepitch.networks.catalogue import CATALOGUE, NetworkSummary, modules_with
 
 
 def count_parameters(network: Network) -> int:
+    """Trainable values, without buffers."""
     return sum(parameter.numel() for parameter in network.parameters())
 
 
@@ -40,6 +41,7 @@ def macs_per_frame(network: Network) -> int:
 
 
 def summarise(network: Network) -> NetworkSummary:
+    """The network's entry in the catalogue."""
     description = network.description
     macs = macs_per_frame(network)
     _, *settings = inspect.signature(type(network)).parameters.values()
@@ -57,11 +59,13 @@ def summarise(network: Network) -> NetworkSummary:
 
 
 def summarise_module(module: str) -> list[NetworkSummary]:
+    """The entries of all the networks in one module of ``zoo``."""
     networks = importlib.import_module(f"edgepitch.networks.zoo.{module}").NETWORKS
     return [summarise(build(name)) for name, build in networks.items()]
 
 
 def catalogue_text() -> str:
+    """What ``catalogue.json`` should hold."""
     by_module = {module: [*map(dataclasses.asdict, summarise_module(module))] for module in modules_with_networks()}
     return json.dumps(by_module, indent=2) + "\n"
 

@@ -15,12 +15,14 @@ from edgepitch.networks.base import Network
 
 
 def network_modules() -> list[ModuleType]:
+    """Every module of ``zoo``, imported."""
     found = pkgutil.iter_modules(zoo.__path__)
     return [importlib.import_module(f"{zoo.__name__}.{module.name}") for module in found]
 
 
 @functools.lru_cache(maxsize=None)
 def network_classes() -> dict[str, type[Network]]:
+    """Each network's class, by its name."""
     return {name: each for module in network_modules() for name, each in getattr(module, "NETWORKS", {}).items()}
 
 

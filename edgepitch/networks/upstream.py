@@ -14,6 +14,8 @@ Tensors = Dict[str, Tensor]
 
 
 class Converted(NamedTuple):
+    """An upstream file as one of our networks: its name, its settings and its state dict."""
+
     network: str
     settings: dict[str, Any]
     tensors: Tensors
@@ -21,6 +23,8 @@ class Converted(NamedTuple):
 
 @dataclass(frozen=True)
 class Upstream:
+    """One format of the original authors' checkpoints."""
+
     #: The format's name, as users know it.
     label: str
     #: Keys that no other format has all of.

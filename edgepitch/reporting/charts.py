@@ -35,6 +35,7 @@ def literal(text: str) -> str:
 
 
 def style_for_bars(axes: Any) -> None:
+    """A light frame and a vertical grid, for horizontal bars."""
     axes.spines[["top", "right"]].set_visible(False)
     axes.tick_params(axis="y", length=0)
     axes.grid(axis="x", color="0.9")

@@ -1,4 +1,7 @@
-"""Plain text for 80 columns. It reads the same on a terminal and in a pipe, and nothing is ever cut short."""
+"""Plain text for 80 columns. It reads the same on a terminal and in a pipe, and nothing is ever cut short.
+
+rich's tables were tried. To fit a wide table they cut a model's name short, or break it over several lines.
+"""
 
 from __future__ import annotations
 
@@ -29,14 +32,17 @@ def columns(rows: Sequence[Sequence[str]], *, header_rows: int = 1) -> str:
 
 
 def paragraph(text: str) -> str:
+    """The text wrapped to the width, with its later lines indented."""
     return textwrap.fill(text, WIDTH, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False)
 
 
 def counted(count: int, noun: str) -> str:
+    """As in "1 file" and "2 files"."""
     return f"{count} {noun}{'s' * (count != 1)}"
 
 
 def figure(value: float | None, style: str, scale: float = 1) -> str:
+    """The scaled value in this format, or "-" for none."""
     return "-" if value is None else format(value * scale, style)
 
 

@@ -30,6 +30,7 @@ _PACKAGES = {
 
 
 def processor_name() -> str:
+    """The CPU's model, as the system names it."""
     name = ""
     with contextlib.suppress(OSError, subprocess.CalledProcessError):
         if sys.platform == "darwin":

@@ -18,6 +18,7 @@ def as_paths(given: PathLike | Iterable[PathLike] | None) -> list[str]:
 
 
 def short_name(model: str) -> str:
+    """A file's name without its folder and suffix. Any other name stays as it is."""
     return Path(model).stem if os.path.isfile(model) else model
 
 

@@ -45,10 +45,12 @@ def batch_for(description: ModelDescription, batch: int) -> int:
 
 
 def zero_state(description: ModelDescription) -> list[np.ndarray]:
+    """The state at the start of a recording."""
     return [np.zeros(shape, np.float32) for shape in description.state]
 
 
 def outputs_of(step: Step, description: ModelDescription, calls: Sequence[Call]) -> Iterator[list[np.ndarray]]:
+    """All the outputs of each call in turn, with the state carried from one to the next."""
     state = zero_state(description)
     for call in calls:
         outputs = step([call.features, *state])
@@ -71,6 +73,7 @@ def probes_of(
 
 
 def onnx_step(model: onnx.ModelProto, *, optimise: bool = True) -> Step:
+    """The model in ONNX Runtime on the CPU. Without ``optimise``, every node runs as it is written."""
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = torch.get_num_threads()
     options.log_severity_level = 4  # failures arrive as exceptions
@@ -82,6 +85,8 @@ def onnx_step(model: onnx.ModelProto, *, optimise: bool = True) -> Step:
 
 
 def torch_step(network: Network) -> Step:
+    """The network in eager PyTorch, on arrays."""
+
     def step(inputs: list[np.ndarray]) -> list[np.ndarray]:
         with torch.no_grad():
             return [output.numpy() for output in network.step(*map(torch.tensor, inputs))]

@@ -13,6 +13,7 @@ _FRAMES_INPUT = {"DequantizeLinear": 0, "Gather": 1}
 
 
 def chunk_layer_norms(graph: Graph) -> Graph:
+    """Split each large layer norm between two quantised maps by frames. The result is exactly the same."""
     rewritten, producers = graph.blank(), graph.producers()
     for node in graph.nodes:
         norm = producers.get(node.inputs[0]) if node.op == "QuantizeLinear" else None

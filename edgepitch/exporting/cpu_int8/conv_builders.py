@@ -11,6 +11,7 @@ LANES = 16
 
 
 def is_plain_1d(graph: Graph, node: Node) -> bool:
+    """Whether this convolves ``[frames, channels, 1, positions]`` of fixed length, with unit steps."""
     if node.op != "Conv" or len(shape := graph.shapes[node.inputs[0]]) != 4:
         return False
     unpadded_in_height = not any(node.attributes.get("pads", ())[::2])
@@ -18,10 +19,12 @@ def is_plain_1d(graph: Graph, node: Node) -> bool:
 
 
 def output_length(graph: Graph, node: Node) -> int:
+    """The positions in a 1-D convolution's output."""
     return graph.shapes[node.output][3] or 0
 
 
 def rounded_up(count: int, multiple: int) -> int:
+    """The least multiple that is no less than ``count``."""
     return -(-count // multiple) * multiple
 
 

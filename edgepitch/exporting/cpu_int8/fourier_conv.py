@@ -57,6 +57,7 @@ def plan_blocks(graph: Graph, float_layers: Collection[str]) -> dict[Node, Block
 
 
 def use_fourier_convs(graph: Graph, plans: dict[Node, Blocks]) -> Graph:
+    """Rewrite each convolution in ``plans`` by overlap-save, in the blocks that ``plan_blocks`` chose."""
     rewritten = graph.blank()
     for node in graph.nodes:
         if node in plans:

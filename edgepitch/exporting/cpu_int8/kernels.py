@@ -15,6 +15,8 @@ _LONG_RUN = 16
 
 
 class Kernel(NamedTuple):
+    """A convolution's int8 weights, its scale for each output channel, and its int32 bias."""
+
     weights: np.ndarray
     scales: np.ndarray
     bias: np.ndarray

@@ -63,6 +63,7 @@ def plan_factors(graph: Graph, calls: Sequence[Call], float_layers: Collection[s
 
 
 def apply_factors(graph: Graph, factors: Factors) -> Graph:
+    """Replace each of these layers by its thin products."""
     rewritten = graph.blank()
     rewritten.low_rank_layers = tuple(node.layer for node in graph.nodes if node in factors)
     for node in graph.nodes:

@@ -25,11 +25,14 @@ class QuantParams(NamedTuple):
 
 
 class QuantisedTensor(NamedTuple):
+    """A tensor of bytes, and what they stand for."""
+
     name: str
     grid: QuantParams
 
 
 def quantise_for_cpu(graph: Graph, calibration: Calibration, float_layers: Collection[str]) -> Graph:
+    """Run every layer but ``float_layers`` on ONNX Runtime's integer operators."""
     return _Rewriter(graph, calibration, float_layers).run()
 
 

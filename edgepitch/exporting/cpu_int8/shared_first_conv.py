@@ -17,12 +17,15 @@ from edgepitch.exporting.cpu_int8.conv_builders import is_plain_1d, output_lengt
 
 
 class FirstBlock(NamedTuple):
+    """The three nodes that are shared among frames."""
+
     conv: Node
     relu: Node
     pool: Node
 
 
 def share_first_conv(graph: Graph, float_layers: Collection[str]) -> Graph:
+    """Run the first convolution, ReLU and pool once for all frames, if that layer stays in FP32."""
     block = _first_block(graph)
     if not block or block.conv.layer not in float_layers:
         return graph

@@ -26,6 +26,7 @@ _TAPS = np.array([[1, 0], [1, 1], [0, 1]])
 
 
 def unfold_short_output_convs(graph: Graph, float_layers: Collection[str]) -> Graph:
+    """Rewrite each INT8 convolution with few output positions as matrix products."""
     rewritten = graph.blank()
     for node in graph.nodes:
         if node.layer in float_layers or not has_few_outputs(graph, node):
@@ -37,6 +38,7 @@ def unfold_short_output_convs(graph: Graph, float_layers: Collection[str]) -> Gr
 
 
 def has_few_outputs(graph: Graph, node: Node) -> bool:
+    """Whether this is a plain 1-D convolution with so few output positions that unfolding it pays."""
     return is_plain_1d(graph, node) and output_length(graph, node) <= _FEW_OUTPUTS
 
 

@@ -17,6 +17,7 @@ _BROADCASTING = frozenset({"Add", "Sub", "Mul", "Div", "Pow", "LayerNormalizatio
 
 
 def convert_conv1d_to_2d(graph: Graph) -> Graph:
+    """Compute on ``[batch, channels, 1, positions]`` wherever a convolution or pool has three axes."""
     lifted = graph.blank()
     axis = lifted.constant([_HEIGHT], np.int64)
     tall: dict[str, str] = {}

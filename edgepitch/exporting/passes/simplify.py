@@ -1,4 +1,8 @@
-"""Passes that make a traced graph lean, since live tracking pays for every node on every frame."""
+"""Passes that make a traced graph lean, since live tracking pays for every node on every frame.
+
+onnxslim 0.1.98 was tried in place of the general ones, on six networks. It left as many nodes or more in five, and in
+MF-PAM it fused the padding that the network keeps apart for speed.
+"""
 
 from __future__ import annotations
 
@@ -12,6 +16,7 @@ from edgepitch.exporting.core.shapes import Samples, common_shape, sample_values
 
 
 def cancel_transposes(graph: Graph) -> Graph:
+    """Drop each transpose that undoes the one before it."""
     producers, direct = graph.producers(), graph.blank()
     for node in graph.nodes:
         first = producers.get(node.inputs[0]) if node.op == "Transpose" else None
@@ -31,6 +36,7 @@ def _fixed(values: list[np.ndarray]) -> bool:
 
 
 def fold_shape_arithmetic(graph: Graph) -> Graph:
+    """Store as constants all values that depend neither on the audio nor on its length."""
     samples, lean = sample_values(graph), graph.blank()
     from_audio = set(graph.description.input_names)
     for node in graph.nodes:
@@ -66,6 +72,7 @@ def _counted_from_the_end(graph: Graph, node: Node, bound: str, samples: Samples
 
 
 def fuse_pad_into_conv(graph: Graph) -> Graph:
+    """Make padding with zeros an attribute of the convolution that reads it."""
     producers, fused = graph.producers(), graph.blank()
     for node in graph.nodes:
         pad = producers.get(node.inputs[0]) if node.op == "Conv" and "pads" in node.attributes else None
@@ -113,6 +120,7 @@ def _is_dense(graph: Graph, node: Node) -> bool:
 
 
 def merge_reshapes(graph: Graph) -> Graph:
+    """Write each run of operators that only change a shape as one Reshape, or as none."""
     merged = graph.blank()
     origins: dict[str, str] = {}
     for node in graph.nodes:

@@ -12,6 +12,7 @@ _FRAMES_WITH_CHANNELS = [0, 2, 1, 3]
 
 
 def fold_channels_into_plane(graph: Graph) -> Graph:
+    """Rewrite each convolution of one frame's channels that comes after a swap of frames and channels."""
     rewritten, producers = graph.blank(), graph.producers()
     for node in graph.nodes:
         swap = producers.get(node.inputs[0]) if _reads_one_frame(graph, node) else None

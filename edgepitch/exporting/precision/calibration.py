@@ -33,12 +33,15 @@ class Range(NamedTuple):
 
 @dataclass(frozen=True)
 class Calibration:
+    """The range of each float tensor that a graph computes."""
+
     ranges: dict[str, Range]
     #: Tensors that shrink with the recording's level, which no fixed scale can serve.
     level_following: frozenset[str]
 
 
 def calibrate(graph: Graph, calls: Sequence[Call]) -> Calibration:
+    """Observe the graph on these calls, and on silence and a full-scale tone."""
     description = graph.description
     names = [name for name in graph.shapes if name not in graph.constants and name not in description.output_names]
     probed = dataclasses.replace(graph, nodes=list(graph.nodes))

@@ -21,6 +21,7 @@ _LOWEST_SHARE_OF_MEDIAN = 0.5
 
 
 def equalise_channels(graph: Graph, calls: Sequence[Call]) -> Graph:
+    """Move gains between neighbouring layers, by each channel's peak on these calls."""
     families, consumers = _families(graph), graph.consumers()
     watched = [name for family in families for name in family if {node.op for node in consumers[name]} != {"Relu"}]
     peaks = channel_peaks(graph, watched, calls)

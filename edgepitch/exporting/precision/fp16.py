@@ -19,6 +19,7 @@ _FOLLOWERS |= {"BatchNormalization", "AveragePool", "ReduceMax"}
 
 
 def convert_to_fp16(graph: Graph, calibration: Calibration, float_layers: Collection[str]) -> Graph:
+    """Run every layer but ``float_layers`` in FP16, with the safe operators between them. The edges stay float32."""
     mixed = graph.blank()
     halves: dict[str, str] = {}
     computed_in_half: set[str] = set()

@@ -11,21 +11,24 @@ from edgepitch.exporting.core.ir import MOVES, Graph, Node
 from edgepitch.exporting.precision.calibration import Calibration, Range
 
 WEIGHTED = frozenset({"Conv", "ConvTranspose", "MatMul", "LSTM", "GRU"})
-_PINNED = "kept in FP32 by the network"
 
 _FP16_SAFE_PEAK = float(np.finfo(np.float16).max) / 4
 _NEGLIGIBLE_SHARE = 1e-3
 
 
 def weighted_nodes(graph: Graph) -> list[Node]:
+    """The convolutions, matrix products and recurrent layers, in order."""
     return [node for node in graph.nodes if node.op in WEIGHTED]
 
 
 def layer_names(graph: Graph) -> list[str]:
+    """The layers that have such a node, in order."""
     return list(dict.fromkeys(node.layer for node in weighted_nodes(graph)))
 
 
 def macs_per_frame(graph: Graph, node: Node) -> int:
+    """The multiply-adds of one weighted node, counting each size that varies as 1."""
+
     def elements(name: str) -> int:
         return math.prod(size or 1 for size in graph.shapes.get(name, ()))
 
@@ -40,6 +43,7 @@ def macs_per_frame(graph: Graph, node: Node) -> int:
 
 
 def total_macs(graph: Graph, without: Collection[str] = ()) -> int:
+    """The multiply-adds for each frame, ``without`` those layers."""
     return sum(macs_per_frame(graph, node) for node in weighted_nodes(graph) if node.layer not in without)
 
 
@@ -53,6 +57,7 @@ def useful_range(graph: Graph, consumers: dict[str, list[Node]], calibration: Ca
 
 
 def overflows_fp16(graph: Graph, calibration: Calibration, node: Node) -> bool:
+    """Whether the node's inputs, weights or outputs come within a factor of four of FP16's largest value."""
     peaks = [calibration.ranges[name].peak for name in (*node.inputs, *node.outputs) if name in calibration.ranges]
     weights = [graph.constants[name] for name in node.inputs if name in graph.constants and name in graph.shapes]
     return max([*peaks, *(np.abs(value).max() for value in weights)], default=0) > _FP16_SAFE_PEAK
@@ -63,7 +68,7 @@ def unfit_for_fp16(graph: Graph, calibration: Calibration) -> dict[str, str]:
     reasons = {}
     for node in weighted_nodes(graph):
         if node.layer in graph.pinned:
-            reasons[node.layer] = _PINNED
+            reasons[node.layer] = _why_pinned(graph)
         elif overflows_fp16(graph, calibration, node):
             reasons[node.layer] = "values that could overflow FP16"
     return reasons
@@ -75,7 +80,7 @@ def unfit_for_int8(graph: Graph, calibration: Calibration) -> dict[str, str]:
     inner = feeding_weighted_nodes(graph)
     for node in weighted_nodes(graph):
         if node.layer in graph.pinned:
-            reasons[node.layer] = _PINNED
+            reasons[node.layer] = _why_pinned(graph)
         elif node.op in ("LSTM", "GRU"):
             reasons[node.layer] = f"TensorRT has no INT8 {node.op}"
         elif node.op == "ConvTranspose":
@@ -93,6 +98,10 @@ def unfit_for_int8(graph: Graph, calibration: Calibration) -> dict[str, str]:
         if cost < _NEGLIGIBLE_SHARE * sum(costs.values()):
             reasons.setdefault(layer, "too small to gain from INT8")
     return reasons
+
+
+def _why_pinned(graph: Graph) -> str:
+    return "part of the spectrum" if "spec" in graph.description.settings else "kept in FP32 by the network"
 
 
 def _has_plain_weights(graph: Graph, node: Node) -> bool:

@@ -22,6 +22,8 @@ WINDOW = 1024
 
 
 class FrameWise(Network):
+    """A network that scores each frame of samples by itself."""
+
     @abstractmethod
     def score(self, samples: Tensor) -> Tensor:
         """Map ``[frames, 1, window]`` to logits ``[frames, bins]``."""
@@ -40,6 +42,7 @@ class FrameWise(Network):
 def describe_plain(
     name: str, settings: dict[str, Any], bins: Bins, radius: int, sample_rate: int = 16000, window: int = WINDOW
 ) -> ModelDescription:
+    """The description of a network under the plain recipe, with a hop of 10 ms."""
     return ModelDescription(
         name,
         settings,
@@ -51,6 +54,7 @@ def describe_plain(
 
 
 def describe_plus_plus(name: str, settings: dict[str, Any], window: int = WINDOW) -> ModelDescription:
+    """The description of a network under the "++" recipe, with a hop of 10 ms."""
     return ModelDescription(
         name,
         settings,

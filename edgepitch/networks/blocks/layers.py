@@ -20,6 +20,8 @@ def bottleneck(channels: int) -> nn.Sequential:
 
 
 class SqueezeExcitation(nn.Module):
+    """Scales each channel by a gate that is computed from all the channels' means."""
+
     def __init__(self, channels: int) -> None:
         super().__init__()
         self.gate = bottleneck(channels)

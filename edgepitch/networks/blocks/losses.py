@@ -20,18 +20,22 @@ BLUR_CENTS = 25
 
 
 class Labels(NamedTuple):
+    """Pitch labels on a network's axis of bins."""
+
     position: Tensor  # in bins; 0 unless voiced
     voiced: Tensor
     known: Tensor
 
 
 def locate(hz: Tensor, bins: Bins) -> Labels:
+    """Labels in hertz as positions among the bins. A pitch outside them counts as unknown."""
     position = torch.log2(hz.float() / bins.first_hz) * (1200 / bins.cents)
     voiced = (position > -0.5) & (position < bins.count - 0.5)
     return Labels(position.masked_fill(~voiced, 0), voiced, voiced | (hz == 0))
 
 
 def mean_where(losses: Tensor, usable: Tensor) -> Tensor:
+    """The mean of the usable losses, or 0 if there are none."""
     return (losses * usable).sum() / usable.sum().clamp(min=1)
 
 

@@ -10,6 +10,7 @@ WIDEST = 2
 
 
 def check_choice(setting: str, value: Any, choices: Iterable[Any]) -> None:
+    """Refuse a value that is not one of the choices, in its type too."""
     offered = list(choices)
     if not any(value == choice and type(value) is type(choice) for choice in offered):
         raise unknown(setting, value, map(str, offered))

@@ -45,6 +45,7 @@ class Stage(NamedTuple):
 
 
 def stages(channels: list[int]) -> Iterator[Stage]:
+    """The shapes of CREPE's six convolutions, with these numbers of channels."""
     yield Stage(1, channels[0], 512, 4, (254, 254), 256)
     for index in range(1, len(channels)):
         yield Stage(channels[index - 1], channels[index], 64, 1, (31, 32), 256 >> index)
