@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
+import glob
 import hashlib
 import os
 import warnings
@@ -25,6 +26,7 @@ from edgepitch.exporting.core.pass_runner import run_passes
 from edgepitch.exporting.core.sample_audio import CALIBRATION_SEED, recorded_audio, synthetic_audio
 from edgepitch.exporting.core.shapes import GraphRunError
 from edgepitch.exporting.core.source import Source
+from edgepitch.exporting.custom.context import context_warnings
 from edgepitch.exporting.custom.importing import import_network, opened
 from edgepitch.exporting.custom.spec import load_spec
 from edgepitch.exporting.importers.tracing import trace
@@ -75,18 +77,26 @@ def run_export(request: Request) -> ExportReport:
             origin = {} if request.key else {CHECKPOINT_KEY: remember(request.model)}
             return _write_files(source, _stem(request.model), origin, request, stages)
 
-        spec = load_spec(request.spec)
-        with opened(request.model, request.network, request.key, spec) as box:
-            stem = spec.name or (
-                _stem(request.model) if isinstance(request.model, (str, os.PathLike)) else box.name.lower()
-            )
-            source = import_network(box, spec, stem, stages)
-            stages.begin("Playing known tones")
-            summary, mistakes = check_known_pitch(source.graph)
-            for mistake in mistakes:
-                warnings.warn(f"{box.name}: {mistake}", EdgepitchWarning, stacklevel=3)
-            report = _write_files(source._replace(findings=(*source.findings, summary)), stem, {}, request, stages)
-            return dataclasses.replace(report, warnings=tuple(mistakes))
+        return _export_own(request, stages)
+
+
+def _export_own(request: Request, stages: Stages) -> ExportReport:
+    spec = load_spec(request.spec)
+    with opened(request.model, request.network, request.key, spec) as box:
+        is_file = isinstance(request.model, (str, os.PathLike))
+        stem = spec.name or (_stem(request.model) if is_file else box.name.lower())
+        if is_file and Path(request.model).resolve() in Path(request.output).resolve().glob(
+            f"{glob.escape(stem)}.*.onnx"
+        ):
+            raise EdgepitchError(f"The export could write over {request.model}. Choose another folder with -o.")
+        source = import_network(box, spec, stem, stages)
+        stages.begin("Playing known tones")
+        summary, mistakes = check_known_pitch(source.graph)
+        mistakes += context_warnings(source.context_cost)
+        for mistake in mistakes:
+            warnings.warn(f"{box.name}: {mistake}", EdgepitchWarning, stacklevel=4)
+        report = _write_files(source._replace(findings=(*source.findings, summary)), stem, {}, request, stages)
+    return dataclasses.replace(report, warnings=tuple(mistakes))
 
 
 def _write_files(source: Source, stem: str, origin: dict[str, str], request: Request, stages: Stages) -> ExportReport:

@@ -9,6 +9,7 @@ import numpy as np
 from edgepitch.description import ModelDescription
 from edgepitch.errors import EdgepitchError
 from edgepitch.exporting.core.execution import Call, Step, batch_for, calls_for, scores_of
+from edgepitch.exporting.core.ir import spec_of
 from edgepitch.exporting.core.sample_audio import CHECK_SEED, full_scale_glide, synthetic_audio
 from edgepitch.exporting.report import Parity
 from edgepitch.inference.decoding import Decoder
@@ -21,6 +22,7 @@ CENTS = {"fp32": 1.0, "fp16": 5.0, "int8": 20.0}
 SCORE_ERROR = {"fp32": 0.001, "fp16": 0.02, "int8": 0.2}
 
 _SECOND_BATCH = 7
+_QUIET_GAIN = 0.1
 _FEWEST_CONFIDENT = 20
 #: In silence every value of a channel rounds the same way, so the errors add up where they would otherwise cancel.
 _SILENCE_LEEWAY = 3
@@ -60,6 +62,8 @@ class Reference:
             "silence": (np.zeros(length // 30, np.float32), first),
             "full scale": (full_scale_glide(length // 10, rate, 200, 300), first),
         }
+        if spec_of(description):  # nothing says that a user's network evens out the level
+            recordings["quiet"] = (audio[: length // 5] * _QUIET_GAIN, first)
         self.cases = []
         for name, (samples, batch) in recordings.items():
             calls = calls_for(description, samples, batch)
@@ -101,7 +105,7 @@ def compare_scores(
         np.abs(found.confidence - expected.confidence),
         np.abs(cents_between(found.frequency, expected.frequency)),
     )
-    spec = description.settings.get("spec")
+    spec = spec_of(description)
     if spec and (silent or spec["output"] == "hertz"):
         # Hertz may be anything where there is no pitch, and a user's network may magnify the rounding of silence.
         score_error = max(float(np.sqrt(np.mean(gaps**2))), 0 if silent else float(np.median(cents)) / 1200)

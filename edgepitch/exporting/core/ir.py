@@ -199,6 +199,11 @@ class Graph:
         return model
 
 
+def spec_of(description: ModelDescription) -> dict[str, Any]:
+    """The spec of a user's own network, which its description keeps. Empty for ours."""
+    return description.settings.get("spec", {})
+
+
 def has_unit_steps(node: Node) -> bool:
     """Whether a convolution has no groups, strides or dilation."""
     settings = node.attributes

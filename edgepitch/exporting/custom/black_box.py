@@ -18,6 +18,7 @@ import torch
 from onnx import helper, numpy_helper
 from torch import Tensor, nn
 
+from edgepitch.description import METADATA_KEY
 from edgepitch.errors import EdgepitchError, unknown
 from edgepitch.exporting.core.execution import onnx_step
 from edgepitch.exporting.core.ir import Graph
@@ -195,6 +196,10 @@ def _read_onnx(path: Path) -> onnx.ModelProto:
     except Exception as error:  # protobuf's errors, and those of weights that lie in files beside it
         reason = error.strerror if isinstance(error, OSError) else error
         raise EdgepitchError(f"Cannot read {path} as an ONNX file: {reason}. Give the whole file.") from error
+    if any(entry.key == METADATA_KEY for entry in model.metadata_props):
+        raise EdgepitchError(
+            f"{path} came from edgepitch, and needs no export. For another precision, export its source."
+        )
     if _QUANTISED.intersection(node.op_type for node in model.graph.node):
         raise EdgepitchError(f"{path} is quantised already. Give the float file that it was made from.")
     return model

@@ -12,7 +12,7 @@ from typing import Callable, NamedTuple
 import numpy as np
 
 from edgepitch.description import Context, ModelDescription
-from edgepitch.exporting.checks.parity import Parity, compare_scores
+from edgepitch.exporting.checks.parity import CENTS, Parity, compare_scores
 from edgepitch.exporting.core.execution import features_of
 from edgepitch.exporting.core.sample_audio import CALIBRATION_SEED, synthetic_audio
 from edgepitch.exporting.custom.black_box import RunError
@@ -56,7 +56,7 @@ def find_context(score: Score, description: ModelDescription, spec: Spec, length
     if None in reach:
         reach = _reach(score, features(2 * limit + 16), limit)
     margin = max(limit if side is None else side for side in reach)
-    multiple = _stride(score, features(2 * margin + 128), step, margin) if margin else step
+    multiple, shift_invariant = _stride(score, features(2 * margin + 128), step, margin)
     # How far a strided network reaches depends on where in a stride the frame lies.
     past, future = (side and side + multiple - 1 for side in reach)
     if spec.context is not None:
@@ -66,7 +66,7 @@ def find_context(score: Score, description: ModelDescription, spec: Spec, length
     shortest = next(
         (count for count in range(multiple, length, multiple) if _runs(score, features(length)[:count])), length
     )
-    bounded = None not in reach
+    bounded = None not in reach and shift_invariant  # a positional encoding reaches back to the clip's start
 
     def context(seconds: float) -> Context:
         sides = (spec.frames_in(seconds) if side is None else side for side in (past, future))
@@ -83,6 +83,16 @@ def find_context(score: Score, description: ModelDescription, spec: Spec, length
             break
     # A longer context slows tracking and delays a live result, so it must earn its place.
     return next(each for each in tried if _harm(each) <= max(1, 1.25 * min(map(_harm, tried))))
+
+
+def context_warnings(cost: Parity | None) -> list[str]:
+    """A warning if the context that was chosen costs more than INT8 may."""
+    if not cost or (cost.error_cents or 0) <= CENTS["int8"]:
+        return []
+    return [
+        f"With this context, 2% of confident frames move by over {cost.error_cents:.0f} cents against a whole "
+        "clip. A longer context may help."
+    ]
 
 
 def with_shortest_call(description: ModelDescription, works: Callable[[int], bool], longest: int) -> ModelDescription:
@@ -115,16 +125,16 @@ def _reach(score: Score, features: np.ndarray, limit: int) -> tuple[int | None, 
     return (int(past) if past <= limit else None), (int(future) if future <= limit else None)
 
 
-def _stride(score: Score, features: np.ndarray, step: int, margin: int) -> int:
-    """The least shift of the input that merely shifts the scores. It is over 1 where a network pools along time."""
+def _stride(score: Score, features: np.ndarray, step: int, margin: int) -> tuple[int, bool]:
+    """The least shift that only shifts the scores, as with pooling along time, and whether it is exact."""
     scores, inside = score(features), slice(margin + _STRIDES[-1], len(features) - margin)
     errors = {}
     for shift in (shift for shift in _STRIDES if shift % step == 0):
         shifted = score(features[shift:])[inside.start - shift : inside.stop - shift]
         errors[shift] = np.sqrt(np.mean((shifted - scores[inside]) ** 2))
         if errors[shift] <= 10 * _UNMOVED * scores.std():
-            return shift
-    return next((shift for shift, error in errors.items() if error <= 3 * min(errors.values())), step)
+            return shift, True
+    return next((shift for shift, error in errors.items() if error <= 3 * min(errors.values())), step), False
 
 
 def _in_calls(score: Score, features: np.ndarray, context: Context) -> np.ndarray:

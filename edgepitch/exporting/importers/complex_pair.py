@@ -41,11 +41,11 @@ class ComplexPair:
         """A pair, a tensor or a number, as a pair. A true complex tensor can only be a constant of the model."""
         if isinstance(value, ComplexPair):
             return value
-        value = torch.as_tensor(value)
-        if not value.is_complex():
+        if isinstance(value, Tensor) and not value.is_complex():
             return cls(value, torch.zeros_like(value))
-        stored = value.detach().resolve_conj().numpy()
-        return cls(torch.tensor(stored.real, dtype=torch.float32), torch.tensor(stored.imag, dtype=torch.float32))
+        with torch._C.DisableTorchFunction():  # or else reading a complex tensor would lead back here
+            stored = value.detach().resolve_conj().numpy() if isinstance(value, Tensor) else value
+        return cls(*(torch.tensor(part, dtype=torch.float32) for part in (stored.real, stored.imag)))
 
     @classmethod
     def __torch_function__(cls, function: Any, types: Any, args: tuple = (), kwargs: dict | None = None) -> Any:
@@ -63,6 +63,8 @@ class ComplexPair:
     def __getattr__(self, name: str) -> Any:
         if name in _DESCRIBING:
             return getattr(self.real, name)
+        if name in ("T", "mT"):
+            return self._each(lambda part: getattr(part, name))
         if name in _PARTWISE:
             return lambda *args, **kwargs: self._each(lambda part: getattr(part, name)(*args, **kwargs))
         if name.startswith("__"):
@@ -103,6 +105,9 @@ class ComplexPair:
         other = self.of(other)
         return self.mul(other.conj()).div(other.real * other.real + other.imag * other.imag)
 
+    def exp(self) -> ComplexPair:
+        return ComplexPair(self.imag.cos(), self.imag.sin()).mul(self.real.exp())
+
     def square(self) -> ComplexPair:
         return self.mul(self)
 
@@ -113,6 +118,11 @@ class ComplexPair:
 
     def __getitem__(self, index: Any) -> ComplexPair:
         return self._each(lambda part: part[index])
+
+    def __setitem__(self, index: Any, value: Any) -> None:
+        value = self.of(value)
+        self.real, self.imag = self.real.clone(), self.imag.clone()  # both may be views of one tensor
+        self.real[index], self.imag[index] = value.real, value.imag
 
     def __neg__(self) -> ComplexPair:
         return self._each(torch.neg)

@@ -7,6 +7,7 @@ original's signature.
 from __future__ import annotations
 
 import functools
+import math
 from typing import Any, Callable, Sequence
 
 import numpy as np
@@ -125,6 +126,27 @@ def _unflatten(input: Tensor, dim: int, sizes: Sequence[int]) -> Tensor:
     return input.reshape(*input.shape[:axis], *sizes, *input.shape[axis + 1 :])
 
 
+def _assign(input: Tensor, index: Any, value: Any) -> None:
+    """The exporter broadcasts wrongly in ``x[..., [1, 5]] = value``, which is a plain scatter."""
+    parts = list(index) if isinstance(index, tuple) else []
+    chosen = [
+        at for at, part in enumerate(parts) if not (part is ... or (isinstance(part, slice) and part == slice(None)))
+    ]
+    positions = (
+        torch.as_tensor(parts[chosen[0]]) if len(chosen) == 1 and isinstance(parts[chosen[0]], (list, Tensor)) else None
+    )
+    if positions is None or positions.dim() != 1 or positions.dtype != torch.long:
+        input[index] = value
+        return
+    from_end = any(part is ... for part in parts[: chosen[0]])
+    axis = input.dim() - len(parts) + chosen[0] if from_end else chosen[0]
+    shape = (*input.shape[:axis], positions.shape[0], *input.shape[axis + 1 :])
+    positions = torch.where(positions < 0, positions + input.shape[axis], positions).view(
+        -1, *[1] * (input.dim() - axis - 1)
+    )
+    input.scatter_(axis, positions.expand(shape), torch.as_tensor(value, dtype=input.dtype).expand(shape))
+
+
 def _attention(query: Tensor, key: Tensor, value: Tensor, *args: Any, **kwargs: Any) -> Any:
     """Given one tensor three times, it would project them together and unflatten the result."""
     return functional.multi_head_attention_forward(query, key.clone(), value.clone(), *args, **kwargs)
@@ -144,8 +166,19 @@ _CONSTANTS = (
     *(torch.fft.rfftfreq, torch.fft.fftfreq, torch.logspace),
 )
 
+#: By the name that both ``torch`` and ``Tensor`` have.
+_ALSO_METHODS: dict[str, Callable[..., Any]] = {
+    "atan2": arctan2,
+    "diff": _diff,
+    "exp2": lambda input: (input * math.log(2)).exp(),
+    "expm1": lambda input: input.exp() - 1,
+    "hypot": lambda input, other: ComplexPair(input, other).abs(),
+    "logaddexp": lambda input, other: torch.maximum(input, other) + functional.softplus(-(input - other).abs()),
+    "stft": _stft,
+    "unflatten": _unflatten,
+}
+
 LOWERINGS: dict[Any, Callable[..., Any]] = {
-    torch.stft: _stft,
     torch.fft.rfft: functools.partial(_fft, half=True),
     torch.fft.fft: functools.partial(_fft, half=False),
     torch.fft.ifft: functools.partial(_fft, half=False, inverse=True),
@@ -153,15 +186,12 @@ LOWERINGS: dict[Any, Callable[..., Any]] = {
     torch.complex: ComplexPair,
     torch.polar: lambda abs, angle: ComplexPair(abs * angle.cos(), abs * angle.sin()),
     torch.view_as_complex: lambda input: ComplexPair(input[..., 0], input[..., 1]),
-    torch.hypot: lambda input, other: ComplexPair(input, other).abs(),
-    torch.atan2: arctan2,
-    torch.diff: _diff,
-    Tensor.diff: _diff,
+    Tensor.mT.__get__: lambda input: input.transpose(-2, -1),  # type: ignore[attr-defined]
+    Tensor.__setitem__: _assign,
     Tensor.unfold: _unfold,
-    Tensor.unflatten: _unflatten,
-    torch.unflatten: _unflatten,
     functional.multi_head_attention_forward: _attention,
     functional.rms_norm: _rms_norm,
     torch.rms_norm: _rms_norm,
+    **{getattr(owner, name): lowering for name, lowering in _ALSO_METHODS.items() for owner in (torch, Tensor)},
     **{function: _constant(function) for function in _CONSTANTS},
 }

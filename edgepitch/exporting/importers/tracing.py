@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
 import io
 import re
 import warnings
-from typing import Any, Callable
+from typing import Any, Callable, Iterator
 
 import numpy as np
 import onnx
@@ -55,7 +56,7 @@ def traced_model(
 ) -> onnx.ModelProto:
     """Trace a function of ``owner``'s weights. Its first input may have any size along ``free_axis``."""
     written = io.BytesIO()
-    with warnings.catch_warnings(), torch.no_grad():
+    with warnings.catch_warnings(), torch.no_grad(), _without_the_exporters_log():
         # The tracer warns of what it might freeze; running at other lengths shows what it did.
         warnings.simplefilter("ignore")
         torch.onnx.export(
@@ -73,6 +74,16 @@ def traced_model(
 def callers_of(node: onnx.NodeProto, modules: list[str]) -> list[str]:
     """The modules that a traced node ran in, the outermost first. ``modules`` are the names in ``named_modules``."""
     return [modules[int(number)] for number in re.findall(r"/module(\d+)", node.name)]
+
+
+@contextlib.contextmanager
+def _without_the_exporters_log() -> Iterator[None]:
+    """When it fails it prints the whole graph on standard output, whatever ``verbose`` says."""
+    log, torch._C._jit_onnx_log = torch._C._jit_onnx_log, lambda *_: None
+    try:
+        yield
+    finally:
+        torch._C._jit_onnx_log = log
 
 
 class _Step(nn.Module):

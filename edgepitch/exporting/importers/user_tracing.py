@@ -28,7 +28,7 @@ _NOT_THE_USERS = tuple(
 )
 #: These take a value out of the trace, which then holds it for every input.
 _FREEZING = frozenset(
-    {"__bool__", "__int__", "__float__", "__len__", "item", "tolist", "numpy", "__array__", "__iter__"}
+    {"__bool__", "__int__", "__index__", "__float__", "__len__", "item", "tolist", "numpy", "__array__", "__iter__"}
 )
 _INSTEAD = {
     "median": "Use a mean, or torch.topk with a fixed k.",
@@ -103,13 +103,14 @@ class _Lowering(TorchFunctionMode):
         elif name != "__get__" and any(map(is_complex, args)):
             function = functools.partial(_on_pairs, function)
         trace = torch._C._get_tracing_state()
-        if not trace:
-            return function(*args, **(kwargs or {}))
         trace.push_scope(f"Line::line{self.lines.setdefault(line, len(self.lines))}")
         try:
-            return function(*args, **(kwargs or {}))
+            result = function(*args, **(kwargs or {}))
         finally:
             trace.pop_scope()
+        if isinstance(result, Tensor) and result.is_complex() and args and isinstance(args[0], Tensor):
+            raise NotLoweredError(f"{name} with a complex result")  # which would pass for a constant from here on
+        return result
 
 
 def _on_pairs(function: Any, *args: Any, **kwargs: Any) -> Any:

@@ -172,6 +172,16 @@ def _cast_like(graph: Graph, node: Node, emit: Emit) -> str | None:
     return emit("Cast", node.inputs[0], to=onnx.TensorProto.FLOAT) if node.output in graph.shapes else None
 
 
+def _trilu(graph: Graph, node: Node, emit: Emit) -> str | None:
+    """TensorRT 8.5 takes three axes at most, so a mask of the last two is broadcast."""
+    if len(graph.shapes.get(node.output, ())) <= 3:
+        return None
+    ones = emit("Expand", 1.0, graph.slice(emit("Shape", node.inputs[0]), 0, -2, TO_THE_END))
+    return emit(
+        "Where", emit("Greater", emit("Trilu", ones, *node.inputs[1:], **node.attributes), 0.0), node.inputs[0], 0.0
+    )
+
+
 def _swish(graph: Graph, node: Node, emit: Emit) -> str:
     return emit("Mul", *node.inputs, emit("Sigmoid", emit("Mul", *node.inputs, node.attributes.get("alpha", 1.0))))
 
@@ -193,4 +203,5 @@ _RULES: dict[str, Callable[[Graph, Node, Emit], str | None]] = {
     "RMSNormalization": _rms_norm,
     "STFT": _stft,
     "Swish": _swish,
+    "Trilu": _trilu,
 }

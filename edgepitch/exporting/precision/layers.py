@@ -7,7 +7,7 @@ from typing import Collection
 
 import numpy as np
 
-from edgepitch.exporting.core.ir import MOVES, Graph, Node
+from edgepitch.exporting.core.ir import MOVES, Graph, Node, spec_of
 from edgepitch.exporting.precision.calibration import Calibration, Range
 
 WEIGHTED = frozenset({"Conv", "ConvTranspose", "MatMul", "LSTM", "GRU"})
@@ -75,7 +75,17 @@ def unfit_for_fp16(graph: Graph, calibration: Calibration) -> dict[str, str]:
 
 
 def unfit_for_int8(graph: Graph, calibration: Calibration) -> dict[str, str]:
-    """Layers that stay in FP32, with the reason for each."""
+    """Layers that stay in FP32, with the reason for each.
+
+    Where caution would leave a user's network no layer at all, its checks decide in place of the cautious rules.
+    """
+    reasons = _unfit_for_int8(graph, calibration, cautious=True)
+    if spec_of(graph.description) and reasons.keys() >= set(layer_names(graph)):
+        return _unfit_for_int8(graph, calibration, cautious=False)
+    return reasons
+
+
+def _unfit_for_int8(graph: Graph, calibration: Calibration, cautious: bool) -> dict[str, str]:
     reasons = {}
     inner = feeding_weighted_nodes(graph)
     for node in weighted_nodes(graph):
@@ -87,9 +97,9 @@ def unfit_for_int8(graph: Graph, calibration: Calibration) -> dict[str, str]:
             reasons[node.layer] = "ONNX Runtime has no INT8 transposed convolution to check it with"
         elif node.inputs[0] in graph.constants or not _has_plain_weights(graph, node):
             reasons[node.layer] = "no single fixed set of weights"
-        elif node.inputs[0] in calibration.level_following:
+        elif cautious and node.inputs[0] in calibration.level_following:
             reasons[node.layer] = "the input follows the recording's level, so quiet audio would round to nothing"
-        elif node.op == "Conv" and node.output not in inner:
+        elif cautious and node.op == "Conv" and node.output not in inner:
             reasons[node.layer] = "an INT8 convolution would round the scores to 256 levels"
     costs = dict.fromkeys(layer_names(graph), 0)
     for node in weighted_nodes(graph):
@@ -101,7 +111,7 @@ def unfit_for_int8(graph: Graph, calibration: Calibration) -> dict[str, str]:
 
 
 def _why_pinned(graph: Graph) -> str:
-    return "part of the spectrum" if "spec" in graph.description.settings else "kept in FP32 by the network"
+    return "part of the spectrum" if spec_of(graph.description) else "kept in FP32 by the network"
 
 
 def _has_plain_weights(graph: Graph, node: Node) -> bool:

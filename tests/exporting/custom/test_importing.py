@@ -98,6 +98,19 @@ def test_an_unbounded_context_is_chosen_and_its_cost_is_reported(export):
     assert f"pitch moves by {chosen.context_cost.error_cents:.1f} cents" in str(chosen) and "unbounded" in str(chosen)
 
 
+def test_a_positional_encoding_counts_as_unbounded_and_a_high_cost_draws_a_warning(export):
+    report = export(
+        OnWaveform(after=lambda x: x + 4 * (torch.arange(x.shape[1])[:, None] * torch.arange(120) / 99).sin()), WAVEFORM
+    )
+    assert "unbounded" in str(report) and "A longer context" in report.warnings[-1]
+
+
+def test_int8_is_tried_where_every_layer_follows_the_level(export):
+    network = Apply(lambda x, head: head(torch.fft.rfft(x).abs().log1p()), nn.Linear(193, models.BINS))
+    file = export(network, FRAMES, "int8").files["int8"]
+    assert file.converted_share > 0.1 and file.agreements[-1].audio == "quiet"
+
+
 def test_the_users_module_is_left_as_it_was(export):
     network = Around(nn.Sequential(nn.Dropout(), nn.Linear(32, 32))).train()
     network.head.eval()
@@ -135,9 +148,9 @@ def branching(x):
             r"test_importing.py:\d+ .*no form of cummax. Use max_pool1d",
         ),
         (
-            Around(Apply(lambda x: torch.fft.fft(x).exp().real)),
+            Around(Apply(lambda x: torch.fft.fft(x).sqrt().real)),
             WAVEFORM,
-            r"test_importing.py.*exp of a complex.*\.real",
+            r"test_importing.py.*sqrt of a complex.*\.real",
         ),
         (Around(Apply(lambda x: x - x[x > 0].sum())), WAVEFORM, r"test_importing.py.*NonZero.*torch.where"),
         (Around(Apply(frozen_length)), WAVEFORM, r"every length.*int\(x.shape\[1\]\).*without int\(\)"),

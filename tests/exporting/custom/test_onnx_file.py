@@ -72,6 +72,15 @@ def test_what_is_no_onnx_file_is_refused(export, tmp_path, contents):
         export(tmp_path / "bad.onnx", models.WAVEFORM)
 
 
+def test_the_file_that_came_is_never_written_over(export, theirs):
+    (theirs.parent / "out").mkdir()
+    with pytest.raises(EdgepitchError, match="write over"):
+        export(
+            theirs.rename(theirs.parent / "out" / "a.fp32.onnx"),
+            {**models.WAVEFORM, "inputs": {"floor": 1}, "name": "a"},
+        )
+
+
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("opset", [9, 11, 18, 20])
 def test_old_and_new_opsets_are_read(export, tmp_path, opset):

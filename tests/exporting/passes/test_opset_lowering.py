@@ -28,6 +28,10 @@ CASES = {
     "RMSNormalization": (23, lambda op, x: op("RMSNormalization", maps(op, x), random(4, 16), axis=1, epsilon=0.1)),
     "STFT": (17, lambda op, x: op("STFT", signals(op, x), np.array(8), random(16))),
     "Swish": (24, lambda op, x: op("Swish", x, alpha=2.0)),
+    "four axes of Trilu": (
+        14,
+        lambda op, x: op("Trilu", op("Reshape", x, integers(-1, 2, 4, 8)), np.array(1), upper=0),
+    ),
     "axes of a mean": (18, lambda op, x: op("ReduceMean", maps(op, x), integers(1), noop_with_empty_axes=0)),
     "axes of a pad": (18, lambda op, x: op("Pad", maps(op, x), integers(1, 2), "", integers(-1), mode=b"reflect")),
     "same padding": (13, lambda op, x: op("Conv", maps(op, x), random(2, 4, 5), strides=[2], auto_pad=b"SAME_UPPER")),
