@@ -44,7 +44,8 @@ class Conditioner:
         #: Seconds of audio past a frame's time that must be pushed before all of the frame's samples are out.
         self.latency = wait + self._delay / sample_rate
         self._edge = int(wait * sample_rate)
-        self._recent = np.empty(0, np.float32)
+        # Bytes cost a live chunk a fraction of what joining arrays does.
+        self._recent = bytearray()
         self._offset: np.float32 | None = None
         self._returned = 0
         #: Samples pushed so far.
@@ -52,26 +53,31 @@ class Conditioner:
 
     def push(self, samples: np.ndarray) -> np.ndarray:
         self.length += len(samples)
-        heard = np.concatenate((self._recent, samples))
-        self._recent = heard[-self._edge :]
         if self._offset is None:
-            if len(heard) < self._edge:
-                return heard[:0]
-            self._offset = offset_of(heard[: self._edge])
-            samples = heard
+            samples, self._recent = np.concatenate((self._edge_samples(), samples)), bytearray()
+            if len(samples) >= self._edge:
+                self._offset = offset_of(samples[: self._edge])
+        self._recent += samples[-self._edge :].tobytes()
+        del self._recent[: -self._edge * samples.itemsize]
+        if self._offset is None:
+            return samples[:0]
         return self._converted(samples)
 
     def finish(self, total: int) -> np.ndarray:
         """What brings the output to ``total`` samples, with the recording continued at its closing offset."""
         missing = total - self._returned
+        recent = self._edge_samples()
+        waiting = recent[:0]
         if missing <= 0 or not self.length:
-            return self._recent[:0]
-        waiting = self._recent[:0]
+            return waiting
         if self._offset is None:
-            self._offset, waiting = offset_of(self._recent), self._recent
+            self._offset, waiting = offset_of(recent), recent
         sample_rate, model_rate = self._rates
-        padding = np.full(math.ceil(missing * sample_rate / model_rate) + self._delay + 1, offset_of(self._recent))
+        padding = np.full(math.ceil(missing * sample_rate / model_rate) + self._delay + 1, offset_of(recent))
         return self._converted(np.concatenate((waiting, padding)))[:missing]
+
+    def _edge_samples(self) -> np.ndarray:
+        return np.frombuffer(bytes(self._recent), np.float32)
 
     def _converted(self, samples: np.ndarray) -> np.ndarray:
         if self._offset:

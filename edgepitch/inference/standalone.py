@@ -11,23 +11,26 @@ from edgepitch.inference.decoding import Decoder, Estimates
 from edgepitch.inference.stopwatch import Stopwatch
 from edgepitch.runtime.standalone import Standalone, Step, Timing
 
+_SAMPLE_BYTES = 4
+
 
 class _Lane:
     """One recording's samples that wait for a call, and its share of each call's results."""
 
     def __init__(self, timing: Timing, decoder: Decoder) -> None:
         self.decoder, self._timing = decoder, timing
-        self._pending = np.empty(0, np.float32)
+        # Bytes cost a live chunk a fraction of what joining arrays does.
+        self._pending = bytearray()
         self._heard = 0
         self._next = -timing.lag // timing.hop  # the frames before sample 0 are dropped
         self._total: float = math.inf
 
     @property
     def blocks(self) -> int:
-        return len(self._pending) // self._timing.block
+        return len(self._pending) // (_SAMPLE_BYTES * self._timing.block)
 
     def hear(self, samples: np.ndarray) -> None:
-        self._pending = np.concatenate((self._pending, samples))
+        self._pending += samples.astype(np.float32, copy=False).tobytes()
         self._heard += len(samples)
 
     def end(self, total: int | None) -> None:
@@ -38,8 +41,9 @@ class _Lane:
         self.hear(np.zeros(max(0, self._timing.samples_for(total) - self._heard) if total else 0, np.float32))
 
     def take(self, samples: int) -> np.ndarray:
-        taken, self._pending = self._pending[:samples], self._pending[samples:]
-        return taken
+        taken = self._pending[: _SAMPLE_BYTES * samples]
+        del self._pending[: _SAMPLE_BYTES * samples]
+        return np.frombuffer(taken, np.float32)
 
     def estimates(self, step: Step, row: int) -> Estimates:
         first, count = self._next, step.frequency.shape[1]

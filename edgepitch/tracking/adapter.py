@@ -38,14 +38,16 @@ class Adapter:
         self, description: ModelDescription, sample_rate: int, options: Options, bounds: Bounds | None, loudness: bool
     ) -> None:
         hop = exact_hop(options.hop, options.hop_samples, sample_rate)
-        self._hop, self._sample_rate, self._framing, self._bounds = float(hop), sample_rate, description.framing, bounds
-        self._threshold = description.decoding.threshold if options.threshold is None else options.threshold
+        self._sample_rate, self._framing, self._bounds = sample_rate, description.framing, bounds
+        threshold = description.decoding.threshold if options.threshold is None else options.threshold
         self._conditioner = Conditioner(sample_rate, self._framing.sample_rate, description.look_ahead)
-        self._refiner = Refiner(description, self._threshold) if options.refine else None
+        self._refiner = Refiner(description, threshold) if options.refine else None
         self._meter = LoudnessMeter(self._framing.sample_rate) if loudness else None
         self._listeners = [listener for listener in (self._refiner, self._meter) if listener]
-        self._grid = Regridder(self._framing, hop, self._threshold)
+        self._grid = Regridder(self._framing, hop, threshold)
         self._frames = 0
+        # numpy takes arrays faster than it converts numbers.
+        self._hop, self._threshold = np.array(float(hop)), np.array(threshold, np.float32)
         self.latency = self._conditioner.latency + self._grid.delay
         self.model_frames = 0
 

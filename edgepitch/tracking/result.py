@@ -49,7 +49,7 @@ class PitchTrack:
         loudness: np.ndarray | None = None,
     ) -> None:
         self.time, self.frequency, self.confidence, self.voiced = time, frequency, confidence, voiced
-        self.loudness = loudness
+        self._loudness = loudness
 
     @property
     def loudness(self) -> np.ndarray | None:

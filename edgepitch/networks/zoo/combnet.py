@@ -70,10 +70,13 @@ class Memory(nn.Module):
         with torch.autocast(x.device.type, enabled=False):
             recalled, (hidden, cell) = self.lstm(heard.to(hidden.dtype), (hidden, cell))
         recalled = recalled.transpose(0, 1)
-        scale, shift = (layer(recalled).transpose(1, 2).unsqueeze(-1) for layer in (self.scale, self.shift))
+        layers = (self.scale, self.shift, self.gain)  # as one product, since a live frame's time goes on calls
+        weight, bias = torch.cat([layer.weight for layer in layers]), torch.cat([layer.bias for layer in layers])
+        factors = functional.linear(recalled, weight, bias).transpose(1, 2).unsqueeze(-1)
+        scale, shift, gain = factors.split([layer.out_features for layer in layers], dim=1)
         if x.requires_grad:  # the map's layout, which the products below would otherwise lose
             scale, shift = (part.contiguous(memory_format=torch.channels_last) for part in (scale, shift))
-        return (x * scale + shift) * self.gain(recalled).unsqueeze(1), recalled, hidden, cell
+        return (x * scale + shift) * gain.transpose(1, 3), recalled, hidden, cell
 
 
 def _strongest(x: Tensor) -> Tensor:
