@@ -40,7 +40,8 @@ def find_columns(table: Table) -> Columns:
     if width < 2:
         raise table.fault(0, "there is only one column. Write a time in seconds and a frequency in hertz on each line.")
     names = _column_names(table, width)
-    unnamed = [] if any(names) else [_numbers(table, index) for index in range(min(width, 5))]
+    # What stands above the rows may be a title, or a header in another language.
+    unnamed = [] if _find(_PITCH, names) is not None else [_numbers(table, index) for index in range(min(width, 5))]
     if (width > 2 and _find(_NOTE_END, names) is not None) or _are_notes(unnamed):
         raise not_frames(table.path, "Its rows are notes, each with a start and an end or a duration")
     confidence, voiced = _find(_CONFIDENCE, names), _find(_VOICED, names)
@@ -48,7 +49,7 @@ def find_columns(table: Table) -> Columns:
     pitch = _find(_PITCH, names, confidence, time)
     if pitch is None:
         pitch = time + 1
-    if len(unnamed) > 2 and (unnamed[1] > 0).all() and not np.isnan(unnamed[2]).all():
+    if confidence is voiced is None and len(unnamed) > 2 and (unnamed[1] > 0).all() and not np.isnan(unnamed[2]).all():
         confidence = _third_column(table, unnamed[2])
     seconds = 0.001 if _MILLISECONDS.search(names[time]) else 1.0
     return Columns(time, pitch, voiced, confidence, seconds, midi=pitch < width and "midi" in names[pitch])
@@ -105,7 +106,7 @@ def _are_notes(columns: list[np.ndarray]) -> bool:
 
 def _third_column(table: Table, values: np.ndarray) -> int | None:
     """Where every row has a pitch, as in CREPE's files, the next column should tell which of them to believe."""
-    doubt = f"{table.path} has no header and a pitch in every row, and its third column"
+    doubt = f"{table.path} has a pitch in every row and no known header, and its third column"
     remedy = "Add a header, such as time,frequency,confidence or time,frequency,level."
     if not _are_shares(values):
         warnings.warn(

@@ -109,7 +109,7 @@ def _cells(line: str, separator: str) -> list[str]:
 
 def _is_damaged_row(cells: list[str]) -> bool:
     """Whether a row that does not begin with a number is data all the same, rather than a heading or a comment."""
-    first, *rest = cells
+    first, *rest = cells[:-1] if len(cells) > 2 and not cells[-1] else cells  # Tony ends its rows with an empty label
     among_numbers = bool(rest) and all(cell and _number(cell) is not None for cell in rest)
     return bool(_SPREADSHEET_ERROR.fullmatch(first) or (among_numbers and re.search(r"\d", first)))
 
