@@ -2,7 +2,7 @@
 
 ``phrases.csv`` is what that release's bundled model made of ``phrases.flac``, which is synthetic. The ``track``
 files hold its first second. ``run`` was stopped after two of its four steps, and ``clocks`` was left by a killed run on
-the simulated Orin NX.
+the simulated Orin NX. ``narrow`` holds the last model that was bundled before the range grew, with its own track.
 """
 
 import json
@@ -30,8 +30,8 @@ def release(request):
     return request.param
 
 
-def assert_tracks_as_it_did(release, model):
-    _, frequency, confidence, voiced = np.loadtxt(release / "phrases.csv", delimiter=",", skiprows=1).T
+def assert_tracks_as_it_did(release, model, folder="."):
+    _, frequency, confidence, voiced = np.loadtxt(release / folder / "phrases.csv", delimiter=",", skiprows=1).T
     track = edgepitch.track(release / "phrases.flac", model=model)
     np.testing.assert_array_equal(track.voiced, voiced)
     np.testing.assert_allclose(track.confidence, confidence, atol=1e-3)
@@ -40,7 +40,8 @@ def assert_tracks_as_it_did(release, model):
 
 @pytest.mark.parametrize("name", ["combnet.pt", "combnet.fp32.onnx"])
 def test_a_model_tracks_as_it_did(release, name):
-    assert_tracks_as_it_did(release, release / name)
+    for track in release.rglob("phrases.csv"):
+        assert_tracks_as_it_did(release, track.with_name(name), track.parent)
 
 
 def test_a_checkpoint_exports_to_the_same_model(release, tmp_path):

@@ -18,10 +18,10 @@ _MOST_ROWS = 16
 
 
 class Windows(NamedTuple):
-    """A tensor with ``count`` windows of ``length`` samples for each frame, and the bins that are wanted of them."""
+    """A tensor with ``number`` windows of ``length`` samples for each frame, and the bins that are wanted of them."""
 
     name: str
-    count: int
+    number: int
     length: int
     bins: range
 
@@ -37,7 +37,7 @@ def power_spectra(build: Builder, groups: Sequence[Windows]) -> tuple[str, int, 
     for group in groups:
         k2 = np.arange(group.bins.start // rows, -(-group.bins.stop // rows))
         parts.append(_transform(build, group, rows, k2))
-        for _ in range(group.count):
+        for _ in range(group.number):
             firsts.append(width + group.bins.start % rows)
             sums += [*range(width // rows, width // rows + len(k2))] * 2  # the real parts, then the imaginary ones
             width += rows * len(k2)
@@ -59,4 +59,4 @@ def _transform(build: Builder, windows: Windows, rows: int, k2: np.ndarray) -> s
     x = emit("Mul", build.reshape(windows.name, -1, rows, columns), build.floats(taper))
     x = build.reshape(emit("MatMul", build.floats(first_stage), x), -1, rows, 2 * columns)
     x = emit("MatMul", emit("Transpose", x, perm=[1, 0, 2]), build.floats(second_stage))
-    return build.reshape(x, rows, -1, windows.count * 2 * len(k2)) if windows.count > 1 else x
+    return build.reshape(x, rows, -1, windows.number * 2 * len(k2)) if windows.number > 1 else x
