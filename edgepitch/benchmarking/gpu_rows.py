@@ -6,12 +6,14 @@ import functools
 import os
 import shlex
 import warnings
+from pathlib import Path
 from typing import Callable, Optional, Sequence
 
 from edgepitch.benchmarking.models import ModelFile, fp32_sibling
 from edgepitch.benchmarking.results import EngineCheck, Result
-from edgepitch.engines import build
+from edgepitch.engines.building import build_for
 from edgepitch.errors import EdgepitchError, EdgepitchWarning
+from edgepitch.runtime.backend import Use
 
 #: Times a file on a back end.
 Measure = Callable[[ModelFile, str, Optional[EngineCheck]], Result]
@@ -21,9 +23,16 @@ class GpuRows:
     """Making one builds the engines of those ``files`` that have one of the ``precisions``, or were named alone."""
 
     def __init__(
-        self, files: Sequence[ModelFile], precisions: Sequence[str], *, backend: str, device: str, batch: int
+        self,
+        files: Sequence[ModelFile],
+        precisions: Sequence[str],
+        *,
+        backend: str,
+        workspace_mib: int,
+        batch: int,
+        streams: int | None,
     ) -> None:
-        self._backend, self._device, self._batch = backend, device, batch
+        self._backend, self._workspace_mib, self._batch, self._streams = backend, workspace_mib, batch, streams
         self._wanted = [file for file in files if file.singled_out or file.precision in precisions]
         if not self._wanted:
             raise EdgepitchError(
@@ -70,8 +79,10 @@ class GpuRows:
         if self._backend != "tensorrt":
             return
         try:
-            (engine,) = build(file.path, device=self._device, batch=self._batch)
-            self._engines[file] = EngineCheck(engine.agreement.cents, engine.layers)
+            uses = [(Use.FILE, 1), (Use.LIVE, 1), *([(Use.GROUP, self._streams)] if self._streams else [])]
+            engine = build_for(Path(file.path), uses, batch=self._batch, workspace_mib=self._workspace_mib)
+            cents = max(each.agreement.cents for each in (engine, *engine.others))
+            self._engines[file] = EngineCheck(cents, engine.layers)
         except EdgepitchError as error:
             self._failures[file] = str(error)
 
@@ -91,4 +102,5 @@ class GpuRows:
     def _command(self, file: ModelFile) -> str:
         if self._backend != "tensorrt":
             return "edgepitch doctor"
-        return shlex.join(["edgepitch", "build", os.fspath(file.path), "--batch", str(self._batch)])
+        group = ["--streams", str(self._streams)] if self._streams else []
+        return shlex.join(["edgepitch", "build", os.fspath(file.path), "--batch", str(self._batch), *group])

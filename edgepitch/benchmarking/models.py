@@ -23,6 +23,7 @@ from edgepitch.runtime.model_file import (
     needs_pytorch,
     read_description,
 )
+from edgepitch.runtime.standalone import is_standalone, standalone_of
 
 EAGER = "pytorch"
 #: Names a folder of exports that ``--model`` may pick from, as in the Jetson images.
@@ -93,7 +94,9 @@ def _exports_at(path: Path) -> list[Path]:
         return []
     stems = glob.escape(str(path)) + (f"{os.sep}*" if path.is_dir() else "")
     found = [Path(file) for precision in PRECISIONS for file in glob.glob(f"{stems}.{precision}.onnx")]
-    return sorted(found, key=lambda file: Path(file.stem).stem)
+    # Tracking takes a standalone file up by itself, wherever that is faster.
+    beside = {standalone_of(file) for file in found if not is_standalone(file)}
+    return sorted((file for file in found if file not in beside), key=lambda file: Path(file.stem).stem)
 
 
 def _cached_export(checkpoint: Path, precisions: Sequence[str]) -> list[Path]:

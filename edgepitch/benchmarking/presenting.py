@@ -19,7 +19,7 @@ _KIND_COLOURS = {"GPU": "C2", "CPU": "C0", "eager PyTorch": "C1", "DSP baseline"
 
 def tables(report: BenchReport) -> str:
     """The whole report as text of 80 columns."""
-    parts = [_lines(_conditions(report)), _speed(report), _live_and_power(report), _published(report)]
+    parts = [_lines(_conditions(report)), _speed(report), _live_and_power(report), _streams(report), _published(report)]
     return "\n\n".join(filter(None, [*parts, _lines(_notes(report))]))
 
 
@@ -72,6 +72,25 @@ def _live_and_power(report: BenchReport) -> str:
     return columns(rows, header_rows=2)
 
 
+def _streams(report: BenchReport) -> str:
+    groups = [(result, result.streams) for result in report.results if result.streams]
+    if not groups:
+        return ""
+    rows = [["", "streams", "push p50", "push p99", "streams", "J per s"], ["", "", "ms", "ms", "carried", "of each"]]
+    for result, group in groups:
+        times = map(significant, (group.latency.p50_ms, group.latency.p99_ms))
+        rows.append(
+            [
+                _label(result),
+                str(group.count),
+                *times,
+                str(int(group.carried)),
+                significant(group.joules_per_stream_second),
+            ]
+        )
+    return columns([row if report.power else row[:-1] for row in rows], header_rows=2)
+
+
 def _published(report: BenchReport) -> str:
     if not report.published:
         return ""
@@ -88,6 +107,8 @@ def _notes(report: BenchReport) -> list[str]:
         f"{len(report.results[0].runs)} runs after a warm-up. Spread is their standard deviation. The last five "
         "columns share the time out among loading, the front end, predicting, decoding and the rest."
     ]
+    if any(result.streams for result in report.results):
+        notes.append("Streams carried is how many the device keeps up with, in such groups and with no time to spare.")
     if report.audio["labelled_files"] < report.audio["files"]:
         notes.append(f"RPA needs labels, which {report.audio['labelled_files']} of the files have.")
     if any(result.network is None for result in report.results):

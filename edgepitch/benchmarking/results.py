@@ -26,6 +26,18 @@ class Latency:
 
 
 @dataclass(frozen=True)
+class Streams:
+    """A group of live streams. The latency is that of one push for them all."""
+
+    count: int = between(1, LARGEST)
+    latency: Latency  # type: ignore[misc]
+    #: How many streams the device keeps up with, in groups of this size and with no time to spare.
+    carried: float = between(0, LARGEST)
+    #: For each second of each stream, at that load and with what the board draws when idle. None off a board.
+    joules_per_stream_second: float | None = between(-LARGEST, LARGEST)
+
+
+@dataclass(frozen=True)
 class Power:
     """What the board's sensors showed during the timed runs. The energy includes what the board draws when idle."""
 
@@ -77,6 +89,7 @@ class Result:
     latency: Latency | None = None
     power: Power | None = None
     engine: EngineCheck | None = None
+    streams: Streams | None = None
 
     def __post_init__(self) -> None:
         _check_name(self.name)

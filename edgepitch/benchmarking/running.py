@@ -29,7 +29,7 @@ from edgepitch.files import PathLike
 from edgepitch.reporting.machine import processor_name, versions
 from edgepitch.reporting.names import as_paths
 from edgepitch.reporting.progress import progress
-from edgepitch.runtime.backend import DEFAULT_BATCH
+from edgepitch.runtime.backend import DEFAULT_BATCH, checked_count
 from edgepitch.runtime.cores import thread_count
 from edgepitch.runtime.model_file import BUNDLED_NETWORK, PRECISIONS
 from edgepitch.runtime.offline_cores import require_safe_onnxruntime
@@ -57,6 +57,7 @@ def bench(
     precision: str | Sequence[str] | None = None,
     batch: int | None = None,
     threads: int | None = None,
+    streams: int | None = None,
     gpu_backend: str | None = None,
     lock_clocks: bool = True,
 ) -> BenchReport:
@@ -71,6 +72,7 @@ def bench(
         precision: Which of "fp32", "fp16" and "int8" to time. By default all on the CPU, and the plan's on a GPU.
         batch: Frames in each call of a network. By default 128, or the plan's on a GPU.
         threads: CPU threads for the networks. By default, one for each core.
+        streams: Also time each exported model on a group of this many live streams.
         gpu_backend: "tensorrt" (the default), "ort-cuda" or "ort-tensorrt".
         lock_clocks: On a Jetson, hold the fastest mode and clocks while measuring, and restore them afterwards.
 
@@ -81,6 +83,7 @@ def bench(
     plan = load_plan(target.name) if target.gpu else None
     batch = batch if batch is not None else plan.batch if plan else DEFAULT_BATCH
     _check(target, seconds, threads, gpu_backend)
+    streams = None if streams is None else checked_count(streams)
     precisions = PRECISIONS if precision is None else parse_precisions(precision)
     available, missing = choose_baselines(baselines)
     with contextlib.ExitStack() as stack:
@@ -96,11 +99,14 @@ def bench(
         if target.board:
             clocks = stack.enter_context(jetson.locked_clocks()) if lock_clocks else jetson.current_clocks()
         require_safe_onnxruntime()  # every engine's check needs it too
-        harness = _Harness(clips, batch, thread_count(threads))
+        harness = _Harness(clips, batch, thread_count(threads), streams)
         gpu = None
         if plan:
             on_gpu = plan.precisions if precision is None else precisions
-            gpu = GpuRows(files, on_gpu, backend=gpu_backend or GPU_BACKENDS[0], device=target.name, batch=batch)
+            backend = gpu_backend or GPU_BACKENDS[0]
+            gpu = GpuRows(
+                files, on_gpu, backend=backend, workspace_mib=plan.workspace_mib, batch=batch, streams=streams
+            )
         rows = gpu.rows(harness.model) if gpu else []
         rows += [functools.partial(harness.model, file, "cpu") for file in files if file.precision]
         rows += [functools.partial(harness.eager, file) for file in files if not file.precision]
@@ -164,6 +170,7 @@ class _Harness:
     clips: list[Clip]
     batch: int
     threads: int
+    streams: int | None
     monitor: jetson.PowerMonitor | None = None
     gpu: str | None = None
 
@@ -174,7 +181,7 @@ class _Harness:
         return {"source": self.monitor.source, "idle_watts": self.monitor.idle(IDLE_SECONDS).watts}
 
     def model(self, file: ModelFile, backend: str, engine: EngineCheck | None = None) -> Result:
-        on_gpu = backend in GPU_BACKENDS
+        on_gpu, count = backend in GPU_BACKENDS, None if backend == EAGER else self.streams
         with Tracker(file.path, backend, self.threads, batch=self.batch) as tracker:
             if on_gpu:
                 self.gpu = tracker.hardware
@@ -188,6 +195,7 @@ class _Harness:
                 engine=engine,
                 **timing.time_files(functools.partial(timing.with_model, tracker), self.clips, self.monitor),
                 latency=None if backend == EAGER else timing.time_live(tracker, self.clips[0]),
+                streams=timing.time_streams(tracker, self.clips[0], count, self.monitor) if count else None,
             )
 
     def eager(self, file: ModelFile) -> Result | None:

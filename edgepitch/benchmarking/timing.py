@@ -6,13 +6,13 @@ import contextlib
 import itertools
 import statistics
 import time
-from typing import Any, Callable, Sequence
+from typing import Any, Callable, Iterator, Sequence
 
 import numpy as np
 
 from edgepitch.audio import read_audio, resample
 from edgepitch.baselines import RATE, Baseline, Contour
-from edgepitch.benchmarking.results import STAGES, Latency, Power
+from edgepitch.benchmarking.results import STAGES, Latency, Power, Streams
 from edgepitch.benchmarking.workload import Clip
 from edgepitch.evaluation.metrics import align, raw_pitch_accuracy
 from edgepitch.inference.stopwatch import Stopwatch
@@ -79,26 +79,59 @@ def _run(track: TrackClip, clips: Sequence[Clip], stopwatch: Stopwatch) -> tuple
 
 
 def time_live(tracker: Tracker, clip: Clip) -> Latency:
-    """Time pushes from samples in to pitch out, copies to and from a GPU included.
+    """Time pushes from samples in to pitch out, copies to and from a GPU included."""
+    stream = tracker.stream(tracker.description.framing.sample_rate)
+    pushes = _pushes(lambda chunk: len(stream.push(chunk)), itertools.cycle(_chunks(tracker, clip)))
+    _warm_up(pushes)
+    return _latency(_enough(pushes), stream.latency)
 
-    Pushes that yield no frame do no inference, and would flatter the percentiles, so they are left out.
-    """
+
+def time_streams(tracker: Tracker, clip: Clip, count: int, monitor: PowerMonitor | None) -> Streams:
+    """The same for a group, in which each stream is at another place in the clip."""
+    rate, chunks = tracker.description.framing.sample_rate, _chunks(tracker, clip)
+    group, starts = tracker.streams(count, rate), np.arange(count) * len(chunks) // count
+    rows = (chunks[(starts + step) % len(chunks)] for step in itertools.count())
+    pushes = _pushes(lambda chunk: len(group.push(chunk)[0]), rows)
+    _warm_up(pushes)
+    with monitor.window() if monitor else contextlib.nullcontext() as reading:
+        timed = _enough(pushes, SHORTEST_RUN_SECONDS)
+    carried = count * len(timed) * chunks.shape[1] / rate / sum(seconds for seconds, _ in timed)
+    joules = None if reading is None or reading.watts is None else reading.watts / carried
+    return Streams(count, _latency(timed, group.latency), carried, joules)
+
+
+def _chunks(tracker: Tracker, clip: Clip) -> np.ndarray:
     rate = tracker.description.framing.sample_rate
     samples = resample(*read_audio(clip.path, channel=clip.channel), rate)
     size = round(rate * LIVE_CHUNK_SECONDS)
-    chunks = np.resize(samples, (len(samples) // size + 1, size))
-    stream = tracker.stream(rate)
-    calls: list[float] = []
-    spent = 0.0
-    for chunk in itertools.cycle(chunks):
+    return np.resize(samples, (len(samples) // size + 1, size))
+
+
+def _pushes(push: Callable[[np.ndarray], int], chunks: Iterator[np.ndarray]) -> Iterator[tuple[float, int]]:
+    """The seconds that each push took, and the frames that it gave."""
+    for chunk in chunks:
         start = time.perf_counter()
-        frames = stream.push(chunk)
-        elapsed = time.perf_counter() - start
-        if len(frames):
-            calls.append(1000 * elapsed)
-            spent += elapsed
-        counted = len(calls) - _LIVE_WARM_UP_CALLS
-        if counted >= LIVE_CALLS or (counted > 0 and spent > LONGEST_LIVE_SECONDS):
+        frames = push(chunk)
+        yield time.perf_counter() - start, frames
+
+
+def _warm_up(pushes: Iterator[tuple[float, int]]) -> None:
+    for _ in range(_LIVE_WARM_UP_CALLS):
+        next(frames for _, frames in pushes if frames)
+
+
+def _enough(pushes: Iterator[tuple[float, int]], shortest: float = 0.0) -> list[tuple[float, int]]:
+    timed, calls, spent = [], 0, 0.0
+    for seconds, frames in pushes:
+        timed.append((seconds, frames))
+        calls, spent = calls + bool(frames), spent + seconds
+        if frames and ((calls >= LIVE_CALLS and spent >= shortest) or spent > LONGEST_LIVE_SECONDS):
             break
-    p50, p99 = map(float, np.percentile(calls[_LIVE_WARM_UP_CALLS:], [50, 99]))
-    return Latency(p50, p99 if counted >= _CALLS_FOR_P99 else None, counted, 1000 * stream.latency)
+    return timed
+
+
+def _latency(timed: list[tuple[float, int]], delay: float) -> Latency:
+    """Pushes that yield no frame do no inference, and would flatter the percentiles, so they are left out."""
+    calls = [1000 * seconds for seconds, frames in timed if frames]
+    p50, p99 = map(float, np.percentile(calls, [50, 99]))
+    return Latency(p50, p99 if len(calls) >= _CALLS_FOR_P99 else None, len(calls), 1000 * delay)

@@ -27,6 +27,7 @@ def command(
     ),
     batch: Optional[int] = typer.Option(None, help="Frames in each call of a network. Default: 128."),
     threads: Optional[int] = typer.Option(None, help="CPU threads for the networks. Default: one for each core."),
+    streams: Optional[int] = typer.Option(None, help="Also time a group of this many live streams."),
     gpu_backend: Optional[str] = typer.Option(None, help="tensorrt (the default), ort-cuda or ort-tensorrt."),
     lock_clocks: bool = typer.Option(True, help="On a Jetson, lock the clocks while measuring."),
     json: Optional[Path] = typer.Option(None, help="Also save the report as JSON; - prints it instead of the table."),
@@ -48,6 +49,7 @@ def command(
             precision=precision,
             batch=batch,
             threads=threads,
+            streams=streams,
             gpu_backend=gpu_backend,
             lock_clocks=lock_clocks,
         )

@@ -29,6 +29,7 @@ class Key:
     module: str
     #: Changes with a Jetson's power mode.
     sm_count: int
+    #: A plain file's ``Profile`` tuples, or the one ``CallSizes`` of a standalone file.
     profiles: tuple[tuple[int, ...], ...]
 
 
@@ -50,6 +51,8 @@ class Engine:
     #: How many layers compute in each precision, as read back from the engine.
     layers: dict[str, int]
     agreement: Agreement
+    #: From ``build``, which returns the engine for files: the model's engines for live streams and for short files.
+    others: tuple[Engine, ...] = ()
 
     @property
     def log(self) -> Path:
@@ -91,7 +94,7 @@ class Entry:
         engine = Engine(self._engine, self._key, precision, layers, agreement)
         with replacing(self._engine) as partial:
             partial.write_bytes(serialised)
-        fields = {name: value for name, value in dataclasses.asdict(engine).items() if name != "path"}
+        fields = {name: value for name, value in dataclasses.asdict(engine).items() if name not in ("path", "others")}
         write_stored(self._record, FORMAT_VERSION, {**fields, "sha256": sha256(serialised)})
         return engine
 

@@ -21,6 +21,9 @@ from edgepitch.engines.compiler import Compiler
 from edgepitch.engines.layers import check_layers, count_layers
 from edgepitch.errors import EdgepitchError
 from edgepitch.runtime.gpu.cuda import open_gpu
+from edgepitch.runtime.gpu.profiles import CallSizes
+from edgepitch.runtime.gpu.resources import Resources
+from edgepitch.runtime.gpu.standalone_engines import StandaloneEngines
 from edgepitch.runtime.gpu.tensorrt_engine import EngineBackend
 from edgepitch.runtime.gpu.tensorrt_library import LOG, load_tensorrt
 from edgepitch.runtime.model_file import read_description
@@ -31,23 +34,38 @@ def compile_only(folder: Path, model: str, batch: int, workspace_mib: int) -> di
     return {}
 
 
-def build_and_verify(folder: Path, model: str, batch: int, workspace_mib: int, timing_file: str) -> dict[str, Any]:
-    from edgepitch.engines.verification import verify  # here, so that a broken ONNX Runtime is reported as such
+def build_and_verify(
+    folder: Path, model: str, batch: int, workspace_mib: int, timing_file: str, sizes: list[int] | None
+) -> dict[str, Any]:
+    # Here, so that a broken ONNX Runtime is reported as such.
+    from edgepitch.engines.verification import verify, verify_standalone
 
-    library, description = load_tensorrt(), read_description(folder / model)
-    LOG.info("Building %s with %s, batch %d, workspace %d MiB", model, library, batch, workspace_mib)
+    path, calls = folder / model, CallSizes(*sizes) if sizes else None
+    library, description = load_tensorrt(), read_description(path)
+    LOG.info("Building %s with %s, %s, workspace %d MiB", model, library, calls or f"batch {batch}", workspace_mib)
     with open_gpu():
         serialised = Compiler(library).compile(
-            folder / model, batch=batch, workspace_mib=workspace_mib, timing_file=Path(timing_file)
+            path, batch=batch, workspace_mib=workspace_mib, sizes=calls, timing_file=Path(timing_file)
         )
-    with contextlib.closing(EngineBackend(serialised, description, batch)) as backend:
-        report = backend.queue.layer_report()
-        LOG.info("Layers: %s", report)
-        layers = count_layers(report)
-        check_layers(layers, description.precision)
-        agreement = verify(backend, folder / model)
+    if calls:
+        with contextlib.closing(StandaloneEngines(path, batch, lambda _: serialised, graphs=False)) as engines:
+            session = engines.session(calls.most_streams, scores=True, sizes=[calls])
+            layers = _checked_layers(engines.resources, description.precision)
+            agreement = verify_standalone(session, path, calls)
+    else:
+        with contextlib.closing(EngineBackend(serialised, description, batch)) as backend:
+            layers = _checked_layers(backend.queue, description.precision)
+            agreement = verify(backend, path)
     (folder / ENGINE).write_bytes(serialised)
     return {"layers": layers, "agreement": dataclasses.asdict(agreement)}
+
+
+def _checked_layers(resources: Resources, precision: str) -> dict[str, int]:
+    report = resources.layer_report()
+    LOG.info("Layers: %s", report)
+    layers = count_layers(report)
+    check_layers(layers, precision)
+    return layers
 
 
 def main(folder: Path) -> None:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, Dict, NamedTuple, Tuple
 
 from edgepitch.description import FEATURES
-from edgepitch.engines.constants import casts_to_fp16, with_casts_folded
+from edgepitch.engines.cast_folding import casts_to_fp16, with_casts_folded
 from edgepitch.engines.fixed_sizes import with_sizes_fixed
 from edgepitch.engines.weak_typing import follow_graph_types
 from edgepitch.errors import EdgepitchError

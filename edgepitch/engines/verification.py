@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 from pathlib import Path
-from typing import Iterator
+from typing import Any, Iterable, Iterator, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,9 @@ from edgepitch.inference.decoding import Decoder, Estimates
 from edgepitch.inference.pipeline import Pipeline
 from edgepitch.runtime.backend import Backend
 from edgepitch.runtime.cpu.onnx_runtime import OnnxRuntimeBackend
+from edgepitch.runtime.cpu.standalone import OnnxStandalone
+from edgepitch.runtime.gpu.profiles import CallSizes
+from edgepitch.runtime.standalone import StreamSession
 from edgepitch.synthesis import harmonic_tone, varied_audio
 from edgepitch.units import cents_between
 
@@ -26,24 +29,82 @@ _TIES = {"fp32": 0.05, "fp16": 0.05, "int8": 0.2}
 
 def verify(backend: Backend, model: Path) -> Agreement:
     """Raise unless the back end agrees with the same graph on the CPU, on every test signal."""
-    description = backend.description
-    limit, worst = LIMITS[description.precision], Agreement(0.0, 0.0)
     with contextlib.closing(_Reference(model, batch=backend.batch)) as reference:
-        for name, blocks in _signals(description):
-            scores = _scores(backend, blocks)
-            if not np.isfinite(scores).all():
-                raise _rejected(description, f"gives infinity or NaN on {name}")
-            found = compare(description, scores, _scores(reference, blocks))
-            if not np.any(blocks):  # silence has no pitch to agree on, and rounding alone decides the guess
-                found = Agreement(0.0, found.confidence)
-            if not (found.cents <= limit.cents and found.confidence <= limit.confidence):
-                raise _rejected(
-                    description,
-                    f"differs from ONNX Runtime on {name} by {found.cents:.1f} cents and {found.confidence:.3f} in "
-                    f"confidence (the limits are {limit.cents:g} and {limit.confidence:g})",
-                )
-            worst = Agreement(max(worst.cents, found.cents), max(worst.confidence, found.confidence))
+        trials = (
+            _Trial(name, _scores(backend, blocks), _scores(reference, blocks), not np.any(blocks))
+            for name, blocks in _signals(backend.description)
+        )
+        return _judged(backend.description, trials)
+
+
+def verify_standalone(session: StreamSession, model: Path, sizes: CallSizes) -> Agreement:
+    """The same for a standalone file. The session has the most streams that ``sizes`` allows, and gives scores.
+
+    The streams take the test signals in turn. The first and the last few are judged, and so is the graph's decoder.
+    """
+    reference = OnnxStandalone(model, 1)
+    description, block, streams = reference.description, reference.timing.block, sizes.most_streams
+    signals = {name: np.concatenate(blocks) for name, blocks in _signals(description)}
+    del signals["live frames"]  # here, all of them start with single blocks
+    length = max(2 * description.framing.sample_rate // block, 4) * block
+    audio = np.stack([np.resize(signal, length) for signal in signals.values()]).astype(np.float32)
+    cuts = [block, *range(2 * block, length, sizes.longest)]
+    expected = _steps(reference.session(len(audio), scores=True), audio, cuts, slice(None))
+
+    def trials() -> Iterator[_Trial]:
+        judged = np.unique(np.r_[: len(audio), -len(audio) : 0] % streams)
+        for first in range(0, len(audio), streams):
+            rows = (first + np.arange(streams)) % len(audio)
+            for stream in range(streams if first else 0):
+                session.set_state(stream, np.zeros(reference.state_size, np.float32))
+            for row, frequency, confidence, scores in zip(rows[judged], *_steps(session, audio[rows], cuts, judged)):
+                name, pitch = [*signals][row], Estimates(frequency, confidence)
+                yield _Trial(name, scores, expected[-1][row], not audio[row].any(), pitch)
+
+    return _judged(description, trials())
+
+
+class _Trial(NamedTuple):
+    signal: str
+    scores: np.ndarray
+    expected: np.ndarray
+    is_silent: bool
+    #: What the graph's own decoder made of the scores, if it has one.
+    decoded: Estimates | None = None
+
+
+def _judged(description: ModelDescription, trials: Iterable[_Trial]) -> Agreement:
+    limit, worst = LIMITS[description.precision], Agreement(0.0, 0.0)
+    for trial in trials:
+        if not all(np.isfinite(output).all() for output in (trial.scores, *(trial.decoded or ()))):
+            raise _rejected(description, f"gives infinity or NaN on {trial.signal}")
+        found = compare(description, trial.scores, trial.expected)
+        if trial.is_silent:  # silence has no pitch to agree on, and rounding alone decides the guess
+            found = Agreement(0.0, found.confidence)
+        if not (found.cents <= limit.cents and found.confidence <= limit.confidence):
+            raise _rejected(
+                description,
+                f"differs from ONNX Runtime on {trial.signal} by {found.cents:.1f} cents and {found.confidence:.3f} "
+                f"in confidence (the limits are {limit.cents:g} and {limit.confidence:g})",
+            )
+        if trial.decoded and not trial.is_silent and not _decodes(description, trial.scores, trial.decoded):
+            raise _rejected(description, f"decodes its own scores wrongly on {trial.signal}")
+        worst = Agreement(max(worst.cents, found.cents), max(worst.confidence, found.confidence))
     return worst
+
+
+def _decodes(description: ModelDescription, scores: np.ndarray, decoded: Estimates) -> bool:
+    """The decoder is FP32 in every file. Equal scores, which FP16 and INT8 give, may rightly go either way."""
+    expected, limit = Decoder(description)(scores), LIMITS["fp32"]
+    cents = np.abs(cents_between(decoded.frequency, expected.frequency))
+    confidence = np.abs(decoded.confidence - expected.confidence)
+    return bool(np.percentile(cents, 75) <= limit.cents and confidence.max() <= limit.confidence)
+
+
+def _steps(session: StreamSession, audio: np.ndarray, cuts: list[int], kept: Any) -> list[np.ndarray]:
+    """Frequency, confidence and scores of the ``kept`` streams."""
+    steps = [[np.asarray(output)[kept] for output in step] for step in session.run_all(np.split(audio, cuts, axis=1))]
+    return [np.concatenate(parts, axis=1) for parts in zip(*steps)]
 
 
 def compare(description: ModelDescription, scores: np.ndarray, reference: np.ndarray) -> Agreement:

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import enum
+import numbers
 from abc import ABC, abstractmethod
-from typing import Iterable, Iterator, Sequence
+from typing import Any, Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -14,6 +15,9 @@ from edgepitch.runtime.standalone import Standalone
 
 DEFAULT_BATCH = 128
 MAX_BATCH = 1 << 16
+MAX_STREAMS = 4096
+#: The most short files that share each call.
+FILES_TOGETHER = 16
 
 
 class Use(enum.Enum):
@@ -22,6 +26,20 @@ class Use(enum.Enum):
     FILE = enum.auto()
     LIVE = enum.auto()
     GROUP = enum.auto()
+    #: Short files that share calls.
+    FOLDER = enum.auto()
+
+
+def checked_count(count: Any) -> int:
+    """A number of streams, as the user gave it."""
+    if not (isinstance(count, numbers.Integral) and not isinstance(count, bool) and 1 <= int(count) <= MAX_STREAMS):
+        raise EdgepitchError(f"The number of streams is {count!r}. Give a whole number from 1 to {MAX_STREAMS}.")
+    return int(count)
+
+
+def no_features() -> EdgepitchError:
+    """The error for features that are given to a standalone file."""
+    return EdgepitchError("A standalone file takes audio, not features. Give the plain file of the same export.")
 
 
 class Session(ABC):
@@ -81,7 +99,7 @@ class StandaloneBackend(Backend):
         self.name, self.hardware, self._standalone = name, hardware, standalone
 
     def session(self) -> Session:
-        raise EdgepitchError("A standalone file takes audio, not features. Give the plain file of the same export.")
+        raise no_features()
 
     def standalone(self, use: Use) -> Standalone:
         return self._standalone

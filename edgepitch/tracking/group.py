@@ -12,15 +12,6 @@ from edgepitch.tracking.online import OnlineGroup
 from edgepitch.tracking.result import PitchTrack
 from edgepitch.tracking.stream import RangeCheck
 
-MAX_STREAMS = 4096
-
-
-def checked_count(count: Any) -> int:
-    """A number of streams, as the user gave it."""
-    if not (isinstance(count, numbers.Integral) and not isinstance(count, bool) and 1 <= int(count) <= MAX_STREAMS):
-        raise EdgepitchError(f"The number of streams is {count!r}. Give a whole number from 1 to {MAX_STREAMS}.")
-    return int(count)
-
 
 class StreamGroup:
     """Mono recordings that are pushed together. ``Tracker.streams`` makes one; it serves one thread at a time.

@@ -18,6 +18,7 @@ from edgepitch.errors import EdgepitchError
 from edgepitch.files import PathLike
 from edgepitch.outputs.formats import STANDARD_OUTPUT
 from edgepitch.reporting.progress import progress as progress_bar
+from edgepitch.runtime.backend import Use
 from edgepitch.runtime.cores import thread_count
 from edgepitch.tracking.options import Options
 from edgepitch.tracking.short_files import in_batches, read_if_short
@@ -77,7 +78,9 @@ def track_files(
     with Tracker(model, backend, cores // workers) as tracker, ThreadPoolExecutor(workers) as pool:
         settings.decoder(tracker.description)  # an impossible range is one error, not one for each file
         report = FilesReport(describe(tracker), skipped=skipped)
-        batches = list(in_batches(waiting) if tracker._joins_recordings else ([source] for source in waiting))
+        batches = list(
+            in_batches(waiting) if tracker._joins_recordings(Use.FOLDER) else ([source] for source in waiting)
+        )
         jobs = [pool.submit(_track_batch, tracker, batch, targets, format, settings) for batch in batches]
         try:
             finishing = itertools.chain.from_iterable(job.result().items() for job in as_completed(jobs))

@@ -50,7 +50,7 @@ class OnlineGroup:
     """A recording at each of ``sample_rates``, all sharing the network's calls. ``whole`` ones also get loudness."""
 
     def __init__(self, backend: Backend, sample_rates: Sequence[int], options: Options, *, whole: bool) -> None:
-        description, standalone = backend.description, backend.standalone(Use.GROUP)
+        description, standalone = backend.description, backend.standalone(Use.FOLDER if whole else Use.GROUP)
         bounds = options.decoder(description).bounds
         self._new_adapter = lambda row: Adapter(description, sample_rates[row], options, bounds, loudness=whole)
         self._adapters = [self._new_adapter(row) for row in range(len(sample_rates))]

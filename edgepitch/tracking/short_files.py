@@ -9,9 +9,8 @@ from typing import Iterator, Sequence
 import numpy as np
 
 from edgepitch.audio import open_audio
-from edgepitch.runtime.backend import Backend
+from edgepitch.runtime.backend import FILES_TOGETHER, Backend
 
-FILES_TOGETHER = 16
 #: Only a first sieve, which spares opening every file twice: 2.5 s of 16-bit stereo at 48 kHz.
 _MOST_BYTES = 480_000
 

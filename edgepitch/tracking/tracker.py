@@ -18,9 +18,9 @@ from edgepitch.errors import EdgepitchError, EdgepitchWarning
 from edgepitch.files import PathLike
 from edgepitch.inference.grid import DEFAULT_HOP
 from edgepitch.inference.stopwatch import Stopwatch
-from edgepitch.runtime.backend import Backend, Use
+from edgepitch.runtime.backend import Backend, Use, checked_count
 from edgepitch.runtime.cores import thread_count
-from edgepitch.tracking.group import StreamGroup, checked_count
+from edgepitch.tracking.group import StreamGroup
 from edgepitch.tracking.online import OnlineGroup, OnlineTracker
 from edgepitch.tracking.options import Options
 from edgepitch.tracking.result import PitchTrack
@@ -138,7 +138,7 @@ class Tracker:
         """Start ``count`` mono streams, which share each call of the network. The options are those of ``track``."""
         count, rate = checked_count(count), checked_sample_rate(sample_rate)
         options = Options(hop, hop_samples, fmin, fmax, threshold=threshold, refine=refine)
-        if count > 1 and not self._joins_recordings:
+        if count > 1 and not self._joins_recordings(Use.GROUP):
             warnings.warn(
                 f"This {self.description.network} model has no standalone file, so each stream takes its own call. "
                 "For one call, export it with --standalone.",
@@ -171,10 +171,9 @@ class Tracker:
             raise EdgepitchError("This Tracker is closed. Make another.")
         return self._opened
 
-    @property
-    def _joins_recordings(self) -> bool:
+    def _joins_recordings(self, use: Use) -> bool:
         """Whether one call of the network can serve many recordings."""
-        return self._backend.joins_calls or self._backend.standalone(Use.GROUP) is not None
+        return self._backend.joins_calls or self._backend.standalone(use) is not None
 
     def _track(
         self, audio: Audio, sample_rate: int | None, options: Options, stopwatch: Stopwatch | None = None

@@ -5,7 +5,8 @@ import hashlib
 import onnxruntime
 import pytest
 
-from edgepitch.backends.onnx_gpu import PROVIDERS, OnnxGpuBackend
+from edgepitch.backends.onnx_gpu import OnnxGpuBackend
+from edgepitch.backends.onnx_providers import PROVIDERS
 from edgepitch.errors import EdgepitchError, EdgepitchWarning
 from edgepitch.runtime.model_file import bundled_model
 from tests.engines.conftest import empty_cache, models  # noqa: F401  (fixtures)

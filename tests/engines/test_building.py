@@ -53,13 +53,16 @@ def test_the_command_builds_the_boards_plan_and_reports(cli, empty_cache):
         outcome = cli("build", "--device", "orin-nx")
         again = cli("build")
     assert outcome.code == 0, outcome.err
-    assert outcome.out.count("TensorRT 8.5.2.2, Orin NX 16GB, 8 SMs") == outcome.out.count("1 to 1 and 1 to 128") == 2
-    assert re.findall(r"layers +\d+ (\w+), \d+ fp32\n  agreement  0.00 cents", outcome.out) == ["fp16", "int8"]
-    assert (outcome.err.count("Building"), again.err, again.out) == (2, "", outcome.out)
+    assert outcome.out.count("TensorRT 8.5.2.2, Orin NX 16GB, 8 SMs") == 6
+    calls = ["1 stream of 320 to 40960 samples", "1 stream of 320 samples", "1 to 16 streams of 320 to 2560 samples"]
+    assert re.findall(r"audio +(.*)", outcome.out) == 2 * calls
+    layers = re.findall(r"layers +\d+ (\w+), \d+ fp32\n  agreement  0.\d\d cents", outcome.out)
+    assert layers == 3 * ["fp16"] + 3 * ["int8"]
+    assert (outcome.err.count("Building"), again.err, again.out) == (6, "", outcome.out)
     for path in empty_cache.glob("*.engine"):
         assert header_of(path.read_bytes())["workspace"] == plans.load_plan("orin-nx").workspace_mib << 20
         assert "Layers" in path.with_suffix(".log").read_text()
-    assert [path.read_bytes() for path in empty_cache.glob("*.timing")] == [b"++"]
+    assert [path.read_bytes() for path in empty_cache.glob("*.timing")] == [b"+" * 6]
 
 
 def test_the_back_end_uses_what_build_cached_under_any_file_name(engine, models, tmp_path):

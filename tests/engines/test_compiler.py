@@ -7,8 +7,8 @@ import pytest
 
 from edgepitch.description import Context
 from edgepitch.engines import compile_check, weak_typing
+from edgepitch.engines.cast_folding import with_casts_folded
 from edgepitch.engines.compiler import Compiler
-from edgepitch.engines.constants import with_casts_folded
 from edgepitch.engines.layers import check_layers, count_layers
 from edgepitch.errors import EdgepitchError
 from edgepitch.runtime.gpu.profiles import profiles_for

@@ -1,4 +1,4 @@
-// A stand-in for NVIDIA's driver library, on host memory, with the functions that pycuda calls for edgepitch.
+// A stand-in for NVIDIA's driver library, on host memory, with the functions that edgepitch and pycuda call.
 //
 // Like the simulated device, it carries out queued work only when something waits for it, and fills new memory with
 // NaN, so a missing synchronisation gives wrong numbers. When the process ends, it appends an account of it to the file
@@ -12,6 +12,7 @@
 #include <functional>
 #include <map>
 #include <memory>
+#include <vector>
 
 namespace {
 
@@ -31,8 +32,10 @@ struct Queue {
 
 using Allocations = std::map<uintptr_t, size_t>;
 Allocations device_memory, pinned_memory;
-int streams, events, pending, launches, misuses;
+int streams, events, graphs, pending, launches, replays, misuses;
 thread_local int pushes;
+// This thread's capture: work that is recorded, and not carried out.
+thread_local struct { CUstream stream; bool spoilt; std::vector<std::function<void()>> work; } capture;
 
 CUresult misuse(const char *function, const char *fault, CUresult status = CUDA_ERROR_INVALID_VALUE) {
     std::fprintf(stderr, "stand-in driver: %s: %s\n", function, fault);
@@ -42,12 +45,15 @@ CUresult misuse(const char *function, const char *fault, CUresult status = CUDA_
 
 #define NEED_CONTEXT() \
     if (!pushes) return misuse(__func__, "no context is current in this thread", CUDA_ERROR_INVALID_CONTEXT)
+// Waiting, allocating and freeing all spoil a capture. The real driver only returns an error, so this is no misuse.
+#define NEED_NO_CAPTURE() \
+    if (capture.stream) return capture.spoilt = true, CUDA_ERROR_STREAM_CAPTURE_UNSUPPORTED
 #define NEED(condition) \
     if (!(condition)) return misuse(__func__, "expected " #condition)
 
 bool holds(const Allocations &allocations, uintptr_t address, size_t size) {
-    auto found = allocations.find(address);
-    return found != allocations.end() && size <= found->second;
+    auto after = allocations.upper_bound(address);
+    return after != allocations.begin() && address + size <= std::prev(after)->first + std::prev(after)->second;
 }
 
 uintptr_t allocate(Allocations &allocations, size_t size) {
@@ -58,6 +64,7 @@ uintptr_t allocate(Allocations &allocations, size_t size) {
 
 CUresult release(Allocations &allocations, uintptr_t address) {
     NEED_CONTEXT();
+    NEED_NO_CAPTURE();
     NEED(pending == 0 && allocations.erase(address));
     std::free(reinterpret_cast<void *>(address));
     return CUDA_SUCCESS;
@@ -67,8 +74,9 @@ struct Account {
     ~Account() {
         const char *path = std::getenv("STAND_IN_DRIVER_LOG");
         if (FILE *log = path ? std::fopen(path, "a") : nullptr) {
-            size_t leaks = device_memory.size() + pinned_memory.size() + streams + events;
-            std::fprintf(log, "{\"launches\": %d, \"misuses\": %d, \"leaks\": %zu}\n", launches, misuses, leaks);
+            size_t leaks = device_memory.size() + pinned_memory.size() + streams + events + graphs;
+            std::fprintf(log, "{\"launches\": %d, \"replays\": %d, ", launches, replays);
+            std::fprintf(log, "\"misuses\": %d, \"leaks\": %zu}\n", misuses, leaks);
             std::fclose(log);
         }
     }
@@ -77,12 +85,15 @@ struct Account {
 }  // namespace
 
 struct CUctx_st {} primary;
-struct CUstream_st { std::shared_ptr<Queue> queue = std::make_shared<Queue>(); };
+struct CUstream_st { std::shared_ptr<Queue> queue = std::make_shared<Queue>(); unsigned flags; };
+struct CUgraph_st { std::vector<std::function<void()>> work; };
+struct CUgraphExec_st : CUgraph_st {};
 struct CUevent_st { std::shared_ptr<Queue> queue = std::make_shared<Queue>(); size_t count = 0; };
 
 static CUresult enqueue(CUstream stream, std::function<void()> operation) {
     NEED_CONTEXT();
     NEED(stream != nullptr);  // the default stream would make every other wait
+    if (stream == capture.stream) return capture.work.push_back(operation), CUDA_SUCCESS;
     stream->queue->work.push_back([operation] { pending--, operation(); });
     stream->queue->queued++, pending++;
     return CUDA_SUCCESS;
@@ -120,9 +131,9 @@ CUresult cuCtxPopCurrent(CUcontext *context) {
 
 // Streams and events
 
-CUresult cuStreamCreate(CUstream *stream, unsigned) {
+CUresult cuStreamCreate(CUstream *stream, unsigned flags) {
     NEED_CONTEXT();
-    return *stream = new CUstream_st, streams++, CUDA_SUCCESS;
+    return *stream = new CUstream_st, (*stream)->flags = flags, streams++, CUDA_SUCCESS;
 }
 
 CUresult cuStreamDestroy(CUstream stream) {
@@ -132,6 +143,7 @@ CUresult cuStreamDestroy(CUstream stream) {
 
 CUresult cuStreamSynchronize(CUstream stream) {
     NEED_CONTEXT();
+    NEED_NO_CAPTURE();
     return stream->queue->finish(stream->queue->queued), CUDA_SUCCESS;
 }
 
@@ -157,6 +169,7 @@ CUresult cuEventRecord(CUevent event, CUstream stream) {
 
 CUresult cuEventSynchronize(CUevent event) {
     NEED_CONTEXT();
+    NEED_NO_CAPTURE();
     return event->queue->finish(event->count), CUDA_SUCCESS;
 }
 
@@ -169,12 +182,14 @@ CUresult cuLaunchHostFunc(CUstream stream, CUhostFn function, void *argument) {
 
 CUresult cuMemAlloc(CUdeviceptr *address, size_t size) {
     NEED_CONTEXT();
+    NEED_NO_CAPTURE();
     NEED(size > 0);
     return *address = allocate(device_memory, size), CUDA_SUCCESS;
 }
 
 CUresult cuMemHostAlloc(void **memory, size_t size, unsigned) {
     NEED_CONTEXT();
+    NEED_NO_CAPTURE();
     return *memory = reinterpret_cast<void *>(allocate(pinned_memory, size)), CUDA_SUCCESS;
 }
 
@@ -182,7 +197,7 @@ CUresult cuMemFree(CUdeviceptr address) { return release(device_memory, address)
 CUresult cuMemFreeHost(void *memory) { return release(pinned_memory, uintptr_t(memory)); }
 
 CUresult cuMemGetAddressRange(CUdeviceptr *base, size_t *size, CUdeviceptr address) {
-    NEED(holds(device_memory, address, 0));
+    NEED(device_memory.count(address));
     return *base = address, *size = device_memory[address], CUDA_SUCCESS;
 }
 
@@ -199,4 +214,49 @@ CUresult cuMemcpyHtoDAsync(CUdeviceptr address, const void *host, size_t size, C
 CUresult cuMemcpyDtoHAsync(void *host, CUdeviceptr address, size_t size, CUstream stream) {
     NEED(holds(device_memory, address, size) && holds(pinned_memory, uintptr_t(host), size));
     return enqueue(stream, [=] { std::memcpy(host, reinterpret_cast<void *>(address), size); });
+}
+
+CUresult cuMemcpyDtoDAsync(CUdeviceptr to, CUdeviceptr from, size_t size, CUstream stream) {
+    NEED(holds(device_memory, to, size) && holds(device_memory, from, size));
+    return enqueue(stream, [=] { std::memcpy(reinterpret_cast<void *>(to), reinterpret_cast<void *>(from), size); });
+}
+
+// Graphs. NVIDIA's header gives these their exported names and checks their signatures.
+
+CUresult cuStreamBeginCapture(CUstream stream, CUstreamCaptureMode mode) {
+    NEED_CONTEXT();
+    NEED(stream && stream->flags == CU_STREAM_NON_BLOCKING && mode == CU_STREAM_CAPTURE_MODE_THREAD_LOCAL);
+    NEED(!capture.stream);
+    return capture = {stream, false, {}}, CUDA_SUCCESS;
+}
+
+CUresult cuStreamIsCapturing(CUstream stream, CUstreamCaptureStatus *status) {
+    return *status = stream == capture.stream ? CU_STREAM_CAPTURE_STATUS_ACTIVE : CU_STREAM_CAPTURE_STATUS_NONE, CUDA_SUCCESS;
+}
+
+CUresult cuStreamEndCapture(CUstream stream, CUgraph *graph) {
+    NEED(stream && stream == capture.stream);
+    capture.stream = nullptr, *graph = nullptr;
+    if (capture.spoilt) return CUDA_ERROR_STREAM_CAPTURE_INVALIDATED;
+    return *graph = new CUgraph_st{capture.work}, graphs++, CUDA_SUCCESS;
+}
+
+CUresult cuGraphInstantiateWithFlags(CUgraphExec *executable, CUgraph graph, unsigned long long flags) {
+    NEED_CONTEXT();
+    NEED(graph && flags == 0);
+    return *executable = new CUgraphExec_st{*graph}, graphs++, CUDA_SUCCESS;
+}
+
+CUresult cuGraphLaunch(CUgraphExec executable, CUstream stream) {
+    return replays++, enqueue(stream, [work = executable->work] { for (auto &operation : work) operation(); });
+}
+
+CUresult cuGraphDestroy(CUgraph graph) {
+    NEED_CONTEXT();
+    return delete graph, graphs--, CUDA_SUCCESS;
+}
+
+CUresult cuGraphExecDestroy(CUgraphExec executable) {
+    NEED_CONTEXT();
+    return delete executable, graphs--, CUDA_SUCCESS;
 }

@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -43,7 +44,7 @@ def edgepitch(jetpack, board, tmp_path):
 def test_the_whole_benchmark(edgepitch, board, model, exported, tmp_path):
     files, before = exported(model), board.settings()
     models = [] if model == "bundled" else ["--model", files["fp32"].parent]
-    done = edgepitch("bench", "--device", "orin-nx", "--seconds", 2, "--json", "-", *models)
+    done = edgepitch("bench", "--device", "orin-nx", "--seconds", 2, "--streams", 3, "--json", "-", *models)
     rows = {row["name"]: row for row in json.loads(output_of(done))["results"]}
     for precision in ("fp16", "int8"):
         row = rows[f"{files[precision].stem}.tensorrt"]
@@ -52,14 +53,45 @@ def test_the_whole_benchmark(edgepitch, board, model, exported, tmp_path):
     assert board.settings() == before
     assert "simulated TensorRT:" not in done.stderr
     processes = [json.loads(line) for line in (tmp_path / "driver.log").read_text().splitlines()]
-    assert len(processes) == 3  # two builds, and the benchmark
+    # A plain file has one engine, and a standalone file has those for files, one live stream and the group.
+    assert len(processes) == 1 + 2 * (3 if model == "bundled" else 1)
+    assert bool(processes[-1]["replays"]) == (model == "bundled") and "CUDA graph" not in done.stderr
     assert all(each["launches"] and not (each["misuses"] or each["leaks"]) for each in processes), processes
 
 
-@pytest.mark.parametrize("wait", ["Event.synchronize", "Stream.wait_for_event"])
-def test_a_missing_synchronisation_shows(edgepitch, wait, exported, tmp_path):
+@pytest.mark.parametrize("violation", ["pass", "stream.synchronize()", "gpu.allocate((1,))"])
+def test_a_group_with_a_reset_is_right_whether_or_not_its_capture_is_spoilt(edgepitch, violation, tmp_path):
+    program = f"""
+import edgepitch, numpy as np
+from edgepitch.runtime.gpu.cuda import Gpu
+def upload(gpu, memory, pinned, stream, real=Gpu.upload):
+    {violation}
+    real(gpu, memory, pinned, stream)
+Gpu.upload = upload
+audio, found = np.sin(np.outer([0.1, 0.2], np.arange(8000))), []
+for backend in ("cpu", "tensorrt"):
+    with edgepitch.Tracker("combnet.fp16", backend) as tracker:
+        group = tracker.streams(2, 16000)
+        tracks = [*group.push(audio), group.reset(1), *group.push(audio), *group.flush()]
+    found.append(np.concatenate([track.frequency[track.voiced] for track in tracks]))
+np.testing.assert_allclose(*found, rtol=0.005)
+raise SystemExit"""
+    done = edgepitch(first=program)
+    output_of(done)
+    account = json.loads((tmp_path / "driver.log").read_text().splitlines()[-1])
+    assert ("cannot be replayed" in done.stderr) == (violation != "pass") == (not account["replays"]), done.stderr
+    assert violation != "pass" or not (account["misuses"] or account["leaks"])
+
+
+@pytest.mark.parametrize(
+    ("wait", "graph"),
+    [("Event.synchronize", "standalone"), ("Event.synchronize", "plain"), ("Stream.wait_for_event", "plain")],
+)
+def test_a_missing_synchronisation_shows(edgepitch, wait, graph, exported, tmp_path):
+    model = exported("bundled")["fp16"]
+    model = shutil.copy(model, tmp_path) if graph == "plain" else model
     tone = tones.write_tone(tmp_path / "tone.wav", 5)
-    command = ["track", tone, "--backend", "tensorrt", "--model", exported("bundled")["fp16"]]
+    command = ["track", tone, "--backend", "tensorrt", "--model", model]
     right = tones.frequencies(output_of(edgepitch(*command)))
     tones.assert_is_the_tone(right)
     broken = edgepitch(*command, first=f"import pycuda.driver; pycuda.driver.{wait} = lambda *_: None")

@@ -1,6 +1,6 @@
 import pytest
 
-from edgepitch.engines.constants import casts_to_fp16, with_casts_folded
+from edgepitch.engines.cast_folding import casts_to_fp16, with_casts_folded
 from edgepitch.runtime.cpu.graph_split import GraphSplit
 from edgepitch.runtime.model_file import read_description
 from tests.engines.graphs import describe, write_graph

@@ -13,7 +13,7 @@ import sys
 from pathlib import Path
 from unittest import mock
 
-from tests.simulated_gpu import device
+from tests.simulated_gpu import device, graphs
 
 _FOLDERS = [str(Path(__file__).parent / "shims"), str(Path(__file__).parents[2])]
 _MODULES = ("tensorrt", "pycuda", "pycuda.driver")
@@ -34,12 +34,13 @@ def simulated_gpu(tensorrt="10.3", **settings):
         stack.enter_context(mock.patch.dict(os.environ, environment))
         stack.enter_context(mock.patch.object(sys, "path", [_FOLDERS[0], *sys.path]))
         stack.enter_context(mock.patch.object(device, "_current", gpu))
+        stack.enter_context(mock.patch("edgepitch.runtime.gpu.cuda_graph.load_driver", graphs.load_driver))
         try:
             yield gpu
+            if gpu.leaks():
+                gc.collect()
         finally:
             for name in _MODULES:
                 sys.modules.pop(name, None)
             sys.modules.update(hidden)
-    if gpu.leaks():
-        gc.collect()
     gpu.check_clean()

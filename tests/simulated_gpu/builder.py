@@ -218,7 +218,13 @@ def _refusal(network, config):
         "Could not find any implementation in that precision": fault == "fp32-only"
         and (quantised or DataType.HALF in network.types.values()),
         "Could not find any implementation: out of memory": fault == "build-memory",
-        "Network has dynamic inputs, but no optimization profile": not config.profiles,
+        "Network has dynamic inputs, but no optimization profile": not all(
+            config.profiles and all(value.name in profile for profile in config.profiles)
+            for value in network.model.graph.input
+            if any(size.dim_param for size in value.type.tensor_type.shape.dim)
+        ),
+        "Could not find any implementation for node {ForeignNode[audio...]}": fault == "no-standalone"
+        and network.model.graph.input[0].name == "audio",
         "A strongly typed network takes no precision settings": network.strongly_typed
         and (pinned or config.flags & {"FP16", "INT8"}),
         "Int8 is not configured in the builder": quantised and not (network.strongly_typed or "INT8" in config.flags),

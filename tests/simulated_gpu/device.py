@@ -20,7 +20,8 @@ class Settings:
     name: str = "Orin"
     sm_count: int = 8
     #: One of: no-driver, crash, killed, build-memory, ignores-pins, cannot-obey, no-int8,
-    #: hides-types, weak-typing-only, preview-fails, fp32-only, no-profile.
+    #: hides-types, weak-typing-only, preview-fails, fp32-only, no-profile, no-graphs, no-capture, wrong-replay,
+    #: no-standalone.
     fault: str = ""
     #: ``[call, signal number]``: the signal arrives during that call of TensorRT's, which then logs. It goes to the
     #: process that makes the call, as Ctrl-C goes to every process of a command.
@@ -40,11 +41,11 @@ class Device:
         self.misuses = []
         #: Objects by kind: those alive now, and all ever made.
         self.alive, self.created = Counter(), Counter()
-        #: Each ("upload" | "download" | "run", stream handle, bytes or profile), in the order queued.
+        #: Each ("upload" | "download" | "run" | "graph", stream handle, bytes, profile or nodes), in the order queued.
         self.trace = []
         #: The settings of each build that was tried.
         self.builds = []
-        self.blocks, self.pinned, self.queues = {}, {}, {}
+        self.blocks, self.pinned, self.queues, self.graphs = {}, {}, {}, {}
         self.memory_left = 1 << 32
         self._next_address = 1 << 32
         self._pushes = Counter()
@@ -89,11 +90,31 @@ class Device:
         return address
 
     def memory(self, address, size):
-        if address % 256 or address not in self.blocks:
-            self.misuse(f"{address:#x} is not an aligned, live allocation")
-        if size > len(self.blocks[address]):
-            self.misuse(f"{size} bytes do not fit an allocation of {len(self.blocks[address])}")
-        return self.blocks[address][:size]
+        for start, block in self.blocks.items():
+            if start <= address <= start + len(block) - size:
+                self.frozen(lambda start=start: start in self.blocks)
+                return block[address - start :][:size]
+        self.misuse(f"{size} bytes at {address:#x} are not within a live allocation")
+
+    def _captures(self):
+        """Those of this thread. They are thread-local, so another's calls cannot spoil them."""
+        captures = (queue.capture for queue in self.queues.values())
+        return [capture for capture in captures if capture and capture.thread == threading.get_ident()]
+
+    def is_capturing(self, stream_handle):
+        return bool(self.queues[stream_handle].capture)
+
+    def spoil_capture(self, stream_handle=None):
+        """For a call that waits, allocates or frees. Returns whether there was a capture to spoil."""
+        captures = self._captures()
+        for capture in captures:
+            capture.spoilt = True
+        return bool(captures)
+
+    def frozen(self, is_intact):
+        """Something that any graph now being captured will need to find as it is."""
+        for capture in self._captures():
+            capture.needs.append(is_intact)
 
     def enqueue(self, stream_handle, operation):
         self.queues[stream_handle].add(operation)
@@ -114,14 +135,24 @@ class Device:
         assert not +self._pushes, "a context was left pushed, for which pycuda aborts the process"
 
 
+class Capture:
+    """Work that is recorded, and not carried out."""
+
+    def __init__(self):
+        self.work, self.needs, self.spoilt, self.thread = [], [], False, threading.get_ident()
+
+
 class Queue:
     """One stream's work."""
 
-    def __init__(self):
+    def __init__(self, is_blocking=False):
+        self.is_blocking, self.capture = is_blocking, None
         self.work = deque()
         self.queued = 0
 
     def add(self, operation):
+        if self.capture:
+            return self.capture.work.append(operation)
         self.work.append(operation)
         self.queued += 1
 

@@ -18,6 +18,11 @@ class MemoryError(Error):
     pass
 
 
+def _outside_a_capture(gpu, function):
+    if gpu.spoil_capture():
+        raise Error(f"{function} failed: operation not permitted when stream is capturing")
+
+
 def init(flags=0):
     if current().settings.fault == "no-driver":
         raise Error("cuInit failed: no CUDA-capable device is detected")
@@ -42,10 +47,11 @@ class Stream:
         self.gpu = current()
         self.gpu.born("stream")
         self.handle = self.gpu.created["stream"]
-        self.queue = self.gpu.queues[self.handle] = Queue()
+        self.queue = self.gpu.queues[self.handle] = Queue(is_blocking=not flags & 1)
 
     def synchronize(self):
         self.gpu.need_context("Stream.synchronize")
+        _outside_a_capture(self.gpu, "cuStreamSynchronize")
         self.queue.finish(self.queue.queued)
 
     def wait_for_event(self, event, /):
@@ -69,6 +75,7 @@ class Event:
 
     def synchronize(self):
         self._gpu.need_context("Event.synchronize")
+        _outside_a_capture(self._gpu, "cuEventSynchronize")
         queue, count = self.mark
         queue.finish(count)
 
@@ -79,6 +86,7 @@ class Event:
 class DeviceAllocation:
     def __init__(self, size):
         self._gpu = current()
+        _outside_a_capture(self._gpu, "cuMemAlloc")
         if size > self._gpu.memory_left:
             raise MemoryError("cuMemAlloc failed: out of memory")
         self._gpu.born("device buffer")
@@ -89,6 +97,7 @@ class DeviceAllocation:
         return self._address
 
     def free(self):
+        _outside_a_capture(self._gpu, "cuMemFree")
         self._gpu.need_idle("freeing device memory")
         self._gpu.memory_left += len(self._gpu.blocks.pop(self._address))
         self._gpu.died("device buffer")
@@ -96,6 +105,7 @@ class DeviceAllocation:
 
 class PagelockedHostAllocation(bytearray):
     def free(self):
+        _outside_a_capture(self.gpu, "cuMemFreeHost")
         self.gpu.need_idle("freeing pinned memory")
         del self.gpu.pinned[self.address]
         self[:] = b"\xff" * len(self)
@@ -109,6 +119,7 @@ def mem_alloc(size, /):
 
 
 def pagelocked_empty(shape, dtype, order="C", mem_flags=0):
+    _outside_a_capture(current(), "cuMemHostAlloc")
     allocation = PagelockedHostAllocation(b"\xff" * (int(np.prod(shape)) * np.dtype(dtype).itemsize))
     array = np.ndarray(shape, dtype, allocation)
     allocation.gpu, allocation.address = current(), array.ctypes.data
@@ -133,6 +144,12 @@ def memcpy_dtoh_async(dest, src, stream=None):
     stream.queue.add(lambda: np.copyto(host, memory))
 
 
+def memcpy_dtod_async(dest, src, size, stream=None):
+    stream.gpu.need_context("copy")
+    destination, source = (stream.gpu.memory(int(end), size) for end in (dest, src))
+    stream.queue.add(lambda: np.copyto(destination, source))
+
+
 def _both_ends(direction, array, allocation, stream):
     gpu = stream.gpu
     gpu.need_context(direction)
@@ -140,5 +157,6 @@ def _both_ends(direction, array, allocation, stream):
         gpu.misuse(f"{direction}: the bytes are not C-ordered float32")
     if gpu.pinned.get(array.ctypes.data, 0) < array.nbytes:
         gpu.misuse(f"{direction}: the host memory is not pinned")
+    gpu.frozen(lambda: array.ctypes.data in gpu.pinned)
     gpu.trace.append((direction, stream.handle, array.nbytes))
     return array.reshape(-1).view(np.uint8), gpu.memory(int(allocation), array.nbytes)

@@ -2,6 +2,7 @@
 
 import json
 import re
+import weakref
 
 import numpy as np
 import onnxruntime
@@ -82,7 +83,7 @@ class EngineInspector:
         self._report = json.dumps({"Layers": layers})
 
     def get_engine_information(self, format):
-        if self.execution_context and -1 not in self.execution_context.get_tensor_shape("features"):
+        if self.execution_context and -1 not in self.execution_context.get_tensor_shape("scores"):
             return self._report
         return re.sub(r'(?<=Datatype": ")[^"]*', "N/A due to dynamic shapes", self._report)
 
@@ -95,8 +96,11 @@ class IExecutionContext(_Owned):
         self._profile = None if self._in_use else 0
         self._in_use.add(0)
         self._profiles_run = engine.profiles_run
-        self._frames = self._stream = None
+        self._stream = self._shapes_run = None
         self._addresses = {}
+        inputs = self._graph.get_inputs()
+        self._shapes = {it.name: tuple(size if isinstance(size, int) else -1 for size in it.shape) for it in inputs}
+        self._is_static = not any(-1 in shape for shape in self._shapes.values())
 
     def set_optimization_profile_async(self, profile_index, stream_handle):
         absent = profile_index >= len(self._profiles) or self.gpu.settings.fault == "no-profile"
@@ -111,11 +115,18 @@ class IExecutionContext(_Owned):
         shortest, longest = self._profiles[self._profile][name]
         if len(shape) != len(longest) or not all(a <= b <= c for a, b, c in zip(shortest, shape, longest)):
             return fail(self.logger, f"Shape {shape} is outside the profile", False)
-        self._frames = shape[0]
+        self._shapes[name] = tuple(shape)
         return True
 
     def get_tensor_shape(self, name):
-        return tuple(size if isinstance(size, int) else self._frames or -1 for size in self._tensors[name].shape)
+        if name in self._shapes:
+            return self._shapes[name]
+        if "audio" in self._shapes:
+            streams, samples = self._shapes["audio"]
+            free = (streams, samples // int(self._graph.get_modelmeta().custom_metadata_map["hop"]), None)
+        else:
+            free = (self._shapes["features"][0],) * len(self._tensors[name].shape)
+        return tuple(size if isinstance(size, int) else given for size, given in zip(self._tensors[name].shape, free))
 
     def set_tensor_address(self, name, memory):
         if type(memory) is not int:
@@ -128,13 +139,16 @@ class IExecutionContext(_Owned):
     def execute_async_v3(self, stream_handle):
         self.gpu.need_context("execute_async_v3")
         work(self.logger, "run")
-        if self._frames is None or self._addresses.keys() != self._tensors.keys():
+        if any(-1 in shape for shape in self._shapes.values()) or self._addresses.keys() != self._tensors.keys():
             return fail(self.logger, "A shape or an address is not set", False)
         if len(set(self._addresses.values())) < len(self._addresses):
             self.gpu.misuse("two tensors share their memory")
         if self._stream not in (None, stream_handle):
             self.gpu.misuse("one execution context may be running on two streams")
         self._stream = stream_handle
+        if self.gpu.is_capturing(stream_handle) and not self._is_captured(stream_handle):
+            return fail(self.logger, "Cuda Runtime (operation not permitted when stream is capturing)", False)
+        self._shapes_run = dict(self._shapes)
         graph, arrays = self._graph, {name: self._array(name) for name in self._tensors}
         # As reported of 8.5: a context goes wrong once another of its engine has run since it did.
         overtaken = self._profile in self._profiles_run and self._profiles_run[-1] != self._profile
@@ -148,6 +162,15 @@ class IExecutionContext(_Owned):
 
         self.gpu.trace.append(("run", stream_handle, self._profile))
         self.gpu.enqueue(stream_handle, run)
+        return True
+
+    def _is_captured(self, stream_handle):
+        """The first run at any shapes waits for the GPU, and so may a loop over a free length."""
+        if self._shapes_run != self._shapes or not self._is_static or self.gpu.settings.fault == "no-capture":
+            self.gpu.spoil_capture(stream_handle)
+            return False
+        context, addresses = weakref.ref(self), dict(self._addresses)
+        self.gpu.frozen(lambda: context() is not None and context()._addresses == addresses)
         return True
 
     def _array(self, name):

@@ -60,7 +60,7 @@ class OnnxRuntimeBackend(Backend):
         if use is Use.LIVE and standalone and description.state and description.precision != "int8":
             adds_delay = standalone.timing.delay > description.look_ahead * description.framing.sample_rate
             return None if adds_delay else standalone
-        return standalone if use is Use.GROUP else None
+        return standalone if use in (Use.GROUP, Use.FOLDER) else None
 
     @functools.cached_property
     def _split(self) -> LoadedSplit:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import importlib
+import math
 import threading
 from typing import Any
 
@@ -13,6 +14,7 @@ from edgepitch import jetson
 from edgepitch.errors import EdgepitchError
 
 _OPENING = threading.Lock()
+_NON_BLOCKING = 1  # other streams wait for the default stream, and its use by other code would spoil their captures
 
 
 class Gpu:
@@ -24,6 +26,8 @@ class Gpu:
 
     def __init__(self, driver: Any) -> None:
         self._driver = driver
+        #: What pycuda raises. Leaving ``with gpu:`` turns it into an ``EdgepitchError``.
+        self.error: type[Exception] = driver.Error
         self._lock = threading.RLock()  # the garbage collector may close one back end in the middle of another's call
         try:
             driver.init()
@@ -49,13 +53,20 @@ class Gpu:
             self._context.pop()
         finally:
             self._lock.release()
+        if error is None:
+            return
         if isinstance(error, self._driver.MemoryError):
             raise EdgepitchError("The GPU is out of memory. Close other programs or choose a smaller batch.") from error
         if isinstance(error, self._driver.Error):
             raise EdgepitchError(f"CUDA failed: {error}. Restart the program, and run: edgepitch doctor") from error
 
+    @property
+    def hardware(self) -> str:
+        """The device, as it should stand beside a figure."""
+        return f"{self.name} GPU, {self.sm_count} SMs"
+
     def stream(self) -> Any:
-        return self._driver.Stream()
+        return self._driver.Stream(_NON_BLOCKING)
 
     def event(self) -> Any:
         return self._driver.Event(self._driver.event_flags.DISABLE_TIMING)
@@ -70,6 +81,9 @@ class Gpu:
 
     def zero(self, memory: Any, shape: tuple[int, ...], stream: Any) -> None:
         self._driver.memset_d8_async(memory, 0, _size(shape), stream)
+
+    def copy(self, destination: Any, source: Any, shape: tuple[int, ...], stream: Any) -> None:
+        self._driver.memcpy_dtod_async(destination, source, _size(shape), stream)
 
     def upload(self, memory: Any, pinned: np.ndarray, stream: Any) -> None:
         self._driver.memcpy_htod_async(memory, pinned, stream)
@@ -94,4 +108,4 @@ def _gpu_of(driver: Any) -> Gpu:
 
 
 def _size(shape: tuple[int, ...]) -> int:
-    return 4 * int(np.prod(shape))
+    return 4 * int(math.prod(shape))

@@ -23,7 +23,7 @@ class EngineBackend(Backend):
     def __init__(self, engine: bytes, description: ModelDescription, batch: int) -> None:
         super().__init__(description, batch)
         library, gpu = load_tensorrt(), open_gpu()
-        self.hardware = f"{gpu.name} GPU, {gpu.sm_count} SMs"
+        self.hardware = gpu.hardware
         self.queue = EngineQueue(library, gpu, engine, description, batch)
         # Also runs if the back end is dropped, or at exit while CUDA is still up.
         self._release = weakref.finalize(self, self.queue.close)

@@ -15,9 +15,9 @@ from typing import Any
 import numpy as np
 
 from edgepitch.description import FEATURES, SCORES, ModelDescription
-from edgepitch.errors import EdgepitchError
 from edgepitch.runtime.gpu.cuda import Gpu
 from edgepitch.runtime.gpu.profiles import profiles_for
+from edgepitch.runtime.gpu.resources import Resources
 from edgepitch.runtime.gpu.tensorrt_library import Library
 
 #: Calls in flight for one recording: one for each stream.
@@ -28,6 +28,7 @@ class Slot:
     """The memory and events that carry one call through the streams."""
 
     def __init__(self, queue: EngineQueue, gpu: Gpu, features: tuple[int, ...], scores: tuple[int, ...]) -> None:
+        queue.holder(self)
         self.host_features, self.features = queue.pinned(features), queue.allocate(features)
         self.host_scores, self.scores = queue.pinned(scores), queue.allocate(scores)
         self.uploaded, self.computed, self.downloaded = gpu.event(), gpu.event(), gpu.event()
@@ -42,26 +43,27 @@ class State:
         self.current, self.next = ([queue.allocate(shape) for shape in shapes] for _ in range(2))
 
 
-class EngineQueue:
+class _Streams:
+    def __init__(self, queue: EngineQueue) -> None:
+        queue.holder(self)
+        self.upload, self.compute, self.download = queue.stream(), queue.stream(), queue.stream()
+
+
+class EngineQueue(Resources):
     """Slots and states are pooled, so memory is allocated only when more are in use at once than ever before."""
 
     def __init__(self, library: Library, gpu: Gpu, engine: bytes, description: ModelDescription, batch: int) -> None:
-        self._library, self._gpu, self._description = library, gpu, description
+        super().__init__(library, gpu)
+        self._description = description
         self._profiles = profiles_for(description.context, batch)
         self._state_names = description.input_names[1:] + description.output_names[1:]
-        self._closed = False
-        self._runtime = self._upload = self._compute = self._download = None  # type: Any
-        self._engines: list[Any] = []
-        self._contexts: list[Any] = []
         self._lengths = [0] * len(self._profiles)
-        self._memory: list[Any] = []
-        self._slots: list[Slot] = []
         # Appending to a deque needs no lock, so the garbage collector can hand these back from any thread.
         self.idle_slots: deque[Slot] = deque()
         self.idle_states: deque[State] = deque()
         try:
             with library.keeping_interrupts(), gpu:
-                self._upload, self._compute, self._download = gpu.stream(), gpu.stream(), gpu.stream()
+                self._on = _Streams(self)
                 self._load(engine)
                 self.idle_slots.extend(self._new_slot() for _ in range(DEPTH))
                 self.idle_states.append(State(self, description.state))
@@ -71,18 +73,18 @@ class EngineQueue:
 
     def start(self) -> State:
         """Zero state for a new recording, to be handed back to ``idle_states``."""
-        with self._gpu:
-            self._check_open()
+        with self.gpu:
+            self.check_open()
             state = self.idle_states.pop() if self.idle_states else State(self, self._description.state)
             for memory, shape in zip(state.current, self._description.state):
-                self._gpu.zero(memory, shape, self._compute)
+                self.gpu.zero(memory, shape, self._on.compute)
             return state
 
     def submit(self, features: np.ndarray, state: State) -> Slot:
         """Queue a call without waiting for it. Its slot is to be collected, or handed back to ``idle_slots``."""
         frames, profile = len(features), self._profile_of(features)
-        with self._library.keeping_interrupts(), self._gpu:
-            self._check_open()
+        with self.library.keeping_interrupts(), self.gpu:
+            self.check_open()
             slot = self.idle_slots.popleft() if self.idle_slots else self._new_slot()
             if slot.frames:  # abandoned, and perhaps still in flight
                 slot.downloaded.synchronize()
@@ -92,92 +94,41 @@ class EngineQueue:
             return slot
 
     def collect(self, slot: Slot) -> np.ndarray:
-        with self._gpu:
-            self._check_open()
+        with self.gpu:
+            self.check_open()
             slot.downloaded.synchronize()
             scores = slot.host_scores[: slot.frames].copy()
         slot.frames = 0
         self.idle_slots.append(slot)
         return scores
 
-    def layer_report(self) -> str:
-        """TensorRT's own account of the engine's layers, as JSON."""
-        with self._library.keeping_interrupts(), self._gpu:
-            inspector = self._engines[-1].create_engine_inspector()
-            inspector.execution_context = self._contexts[-1]  # without its shapes, no tensor's type is shown
-            report = inspector.get_engine_information(self._library.trt.LayerInformationFormat.JSON)
-            del inspector
-            return report
-
-    def close(self) -> None:
-        """Wait for the GPU, and free everything."""
-        with self._library.keeping_interrupts(), self._gpu:
-            if self._closed:
-                return
-            self._closed = True
-            for stream in filter(None, (self._upload, self._compute, self._download)):
-                stream.synchronize()
-            # Each object dies with its last reference, which must go in this order and with the context current.
-            self._contexts.clear()
-            self._engines.clear()
-            self._runtime = None
-            for slot in self._slots:
-                vars(slot).clear()
-            while self._memory:
-                self._memory.pop().free()
-            self._upload = self._compute = self._download = stream = None
-
-    def allocate(self, shape: tuple[int, ...]) -> Any:
-        self._memory.append(self._gpu.allocate(shape))
-        return self._memory[-1]
-
-    def pinned(self, shape: tuple[int, ...]) -> np.ndarray:
-        array = self._gpu.pinned(shape)
-        self._memory.append(array.base)
-        return array
-
     def _load(self, engine: bytes) -> None:
-        try:
-            self._runtime = self._library.trt.Runtime(self._library.logger)
-        except (TypeError, RuntimeError) as error:  # a constructor that returns null raises TypeError
-            raise self._library.cannot_start() from error
         # A copy for each profile: on 8.5, contexts that take turns on one engine are reported to give wrong numbers
         # with no error (NVIDIA/TensorRT#2648).
         for profile in range(len(self._profiles)):
-            self._engines.append(self._runtime.deserialize_cuda_engine(engine))
-            self._require(self._engines[-1] is not None, "load the engine")
-            self._contexts.append(self._engines[-1].create_execution_context())
-            self._require(self._contexts[-1] is not None, "create an execution context")
+            self.load(engine)
             if profile:  # an engine's first context starts on the first profile
-                self._require(self._select(profile), "select a profile")
+                self.require(self._select(profile), "select a profile")
         self._check_tensors()
 
     def _select(self, profile: int) -> bool:
         try:
-            self._contexts[profile].set_optimization_profile_async(profile, self._compute.handle)
+            self._contexts[profile].set_optimization_profile_async(profile, self._on.compute.handle)
         except RuntimeError:  # where the other calls return False
             return False
         return True
 
     def _check_tensors(self) -> None:
-        """Buffers are sized from the description, so the engine must agree with it."""
         description, frames = self._description, self._profiles[-1].longest
         self._set_length(len(self._profiles) - 1, frames)
         shapes = dict(zip([FEATURES, SCORES, *self._state_names], [*self._shapes(frames), *description.state * 2]))
-        expected = {name: (shape, self._library.trt.float32) for name, shape in shapes.items()}
-        found = {}
-        for index in range(self._engines[-1].num_io_tensors):
-            name = self._engines[-1].get_tensor_name(index)
-            found[name] = (tuple(self._contexts[-1].get_tensor_shape(name)), self._engines[-1].get_tensor_dtype(name))
-        if found != expected:
-            raise EdgepitchError(f"The graph has tensors {found}, but describes {expected}. Export the model again.")
+        self.check_tensors(shapes)
 
     def _shapes(self, frames: int) -> tuple[tuple[int, ...], tuple[int, ...]]:
         return (frames, *self._description.front_end.shape), (frames, self._description.score_width)
 
     def _new_slot(self) -> Slot:
-        self._slots.append(Slot(self, self._gpu, *self._shapes(self._profiles[-1].longest)))
-        return self._slots[-1]
+        return Slot(self, self.gpu, *self._shapes(self._profiles[-1].longest))
 
     def _profile_of(self, features: np.ndarray) -> int:
         if features.shape[1:] == self._description.front_end.shape:
@@ -188,38 +139,27 @@ class EngineQueue:
 
     def _set_length(self, profile: int, frames: int) -> None:
         if self._lengths[profile] != frames:
-            self._require(self._contexts[profile].set_input_shape(FEATURES, self._shapes(frames)[0]), "set a shape")
+            self.require(self._contexts[profile].set_input_shape(FEATURES, self._shapes(frames)[0]), "set a shape")
             self._lengths[profile] = frames
 
     def _enqueue(self, profile: int, slot: Slot, state: State) -> None:
         # A live frame has nothing to overlap with, and is back sooner without changing streams.
         is_live = slot.frames <= self._profiles[0].longest
-        upload, download = (self._compute, self._compute) if is_live else (self._upload, self._download)
-        self._gpu.upload(slot.features, slot.host_features[: slot.frames], upload)
-        _hand_over(upload, slot.uploaded, self._compute)
+        upload, download = (self._on.compute, self._on.compute) if is_live else (self._on.upload, self._on.download)
+        self.gpu.upload(slot.features, slot.host_features[: slot.frames], upload)
+        _hand_over(upload, slot.uploaded, self._on.compute)
         self._launch(profile, slot, state)
-        _hand_over(self._compute, slot.computed, download)
-        self._gpu.download(slot.host_scores[: slot.frames], slot.scores, download)
+        _hand_over(self._on.compute, slot.computed, download)
+        self.gpu.download(slot.host_scores[: slot.frames], slot.scores, download)
         slot.downloaded.record(download)
 
     def _launch(self, profile: int, slot: Slot, state: State) -> None:
         self._set_length(profile, slot.frames)
         names = (FEATURES, SCORES, *self._state_names)
         for name, memory in zip(names, (slot.features, slot.scores, *state.current, *state.next)):
-            self._require(self._contexts[profile].set_tensor_address(name, int(memory)), "set an address")
-        self._require(self._contexts[profile].execute_async_v3(self._compute.handle), "run the engine")
+            self.require(self._contexts[profile].set_tensor_address(name, int(memory)), "set an address")
+        self.require(self._contexts[profile].execute_async_v3(self._on.compute.handle), "run the engine")
         state.current, state.next = state.next, state.current
-
-    def _require(self, succeeded: bool, action: str) -> None:
-        if not succeeded:
-            raise EdgepitchError(
-                f"{self._library} could not {action}: {self._library.reason()}. If memory ran out, close other "
-                "programs; otherwise build the engine again: edgepitch build MODEL.onnx --force"
-            )
-
-    def _check_open(self) -> None:
-        if self._closed:
-            raise EdgepitchError("This back end has been closed. Create a new tracker.")
 
 
 def _hand_over(source: Any, event: Any, destination: Any) -> None:

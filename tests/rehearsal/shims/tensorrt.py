@@ -11,12 +11,12 @@ from tests.simulated_gpu import device
 from tests.simulated_gpu.tensorrt_api import namespace
 
 _driver = ctypes.CDLL("libcuda.so.1")
-_queued, _tickets = {}, itertools.count(1)
+_queued, _captured, _tickets = {}, {}, itertools.count(1)
 
 
 @ctypes.CFUNCTYPE(None, ctypes.c_void_p)
 def _carry_out(ticket):
-    _queued.pop(ticket)()
+    (_captured.get(ticket) or _queued.pop(ticket))()
 
 
 class _DriverDevice(device.Device):
@@ -34,9 +34,17 @@ class _DriverDevice(device.Device):
 
     def enqueue(self, stream_handle, operation):
         ticket = next(_tickets)
-        _queued[ticket] = operation
+        (_captured if self.is_capturing(stream_handle) else _queued)[ticket] = operation
         if _driver.cuLaunchHostFunc(ctypes.c_void_p(stream_handle), _carry_out, ctypes.c_void_p(ticket)):
             self.misuse("the driver refused a launch")
+
+    def is_capturing(self, stream_handle):
+        status = ctypes.c_int()
+        _driver.cuStreamIsCapturing(ctypes.c_void_p(stream_handle), ctypes.byref(status))
+        return bool(status.value)
+
+    def spoil_capture(self, stream_handle=None):
+        return bool(_driver.cuStreamSynchronize(ctypes.c_void_p(stream_handle)))
 
     def note_misuse(self, message):
         print(f"simulated TensorRT: {message}", file=sys.stderr)
