@@ -75,13 +75,16 @@ class GpuBackend(Backend):
     @abstractmethod
     def _plain_session(self) -> Session: ...
 
+    def _prefers_plain(self, standalone: Path, use: Use) -> bool:
+        return prefers_plain(self.description, self._model, standalone, use)
+
     def _open_for(self, use: Use) -> Standalone | None:
         self.check_open()
         path = self._standalone_file
-        if path and not prefers_plain(self.description, self._model, path, use):
+        if path and not self._prefers_plain(path, use):
             try:
                 self.load(path, sizes_for(self.description, self.batch, use, 1))
-                return _ForUse(self, path, use)
+                return _ForUse(self, self.unchanged(path), use)
             except EdgepitchError as error:
                 if path == self._model:
                     raise

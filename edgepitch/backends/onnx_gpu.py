@@ -14,7 +14,7 @@ from edgepitch.description import FEATURES, SCORES, ModelDescription
 from edgepitch.engines.verification import verify, verify_standalone
 from edgepitch.errors import EdgepitchError, EdgepitchWarning
 from edgepitch.files import PathLike
-from edgepitch.runtime.backend import DEFAULT_BATCH, Backend, Session
+from edgepitch.runtime.backend import DEFAULT_BATCH, Backend, Session, Use
 from edgepitch.runtime.gpu.profiles import CallSizes, profiles_for
 from edgepitch.runtime.onnx_library import onnxruntime
 from edgepitch.runtime.standalone import (
@@ -59,6 +59,13 @@ class OnnxGpuBackend(GpuBackend):
     def close(self) -> None:
         super().close()
         self._graphs.clear()
+
+    def _prefers_plain(self, standalone: Path, use: Use) -> bool:
+        """TensorRT's provider cannot hold the spectra of an FP16 file to FP32. Only a group is worth that risk."""
+        may_lower = self._provider.builds_engines and self.description.precision == "fp16"
+        return (may_lower and standalone != self._model and use is not Use.GROUP) or super()._prefers_plain(
+            standalone, use
+        )
 
     def _key(self, sizes: Sequence[CallSizes]) -> object:
         """The CUDA provider takes any sizes. TensorRT's has one engine for a session, that of its longest calls."""

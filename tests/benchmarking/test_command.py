@@ -126,3 +126,14 @@ def test_the_command_has_the_defaults_of_the_function():
     options = inspect.signature(command).parameters
     for name, parameter in inspect.signature(edgepitch.bench).parameters.items():
         assert options[name].default.default == parameter.default
+
+
+def test_a_group_of_streams_is_timed_stored_and_shown(cli, tmp_path):
+    options = ["--model", "combnet.fp16", "--seconds", 0.2, "--baselines", "none", "--json", tmp_path / "a.json"]
+    outcome = cli("bench", "--streams", 4, *options)
+    group = edgepitch.BenchReport.load(tmp_path / "a.json").results[0].streams
+    assert (group.count, group.latency.calls, group.joules_per_stream_second) == (4, 100, None)
+    assert 0 < group.latency.p50_ms <= group.latency.p99_ms and group.carried > 0
+    assert "carried" in outcome.out and "J per s" not in outcome.out
+    assert cli("bench", "--show", tmp_path / "a.json").out == outcome.out
+    assert "from 1 to 4096" in cli("bench", "--streams", 0).err

@@ -2,7 +2,7 @@ import pytest
 
 from edgepitch import EdgepitchError
 from edgepitch.benchmarking import models
-from edgepitch.runtime.model_file import PRECISIONS
+from edgepitch.runtime.model_file import PRECISIONS, bundled_model
 from tests.engines.graphs import write_graph
 
 pytest.importorskip("onnx")
@@ -53,3 +53,8 @@ def test_a_checkpoint_is_exported_once_and_again_when_it_changes(tmp_path, monke
     checkpoint.write_text("later weights")
     names(checkpoint)
     assert asked == [["fp32"], ["fp16", "int8"], ["fp32", "fp16", "int8"]]
+
+
+def test_a_folders_standalone_files_get_no_rows_beside_their_plain_files():
+    files = models.model_files([bundled_model().parent], ["fp16"])
+    assert [file.name for file in files if file.precision] == ["combnet.fp16"]

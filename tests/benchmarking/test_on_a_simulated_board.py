@@ -190,3 +190,13 @@ def test_a_desktop_gpu_is_timed_beside_the_cpu(bench, small, simulate_board, bac
     assert [row["name"] for row in report["results"]] == [f"stateful.fp16.{backend}", "stateful.fp16"]
     assert f"GPU: {report['hardware']['gpu']}" in text
     assert (report["clocks"], report["power"], report["published"]) == (None, None, [])
+
+
+def test_a_group_of_streams_has_its_joules_on_a_board(bench, small, simulate_board):
+    simulate_board("orin-nx")
+    with simulated_gpu():
+        text, errors, report = bench("--streams", 2, *small)
+    assert [row["processor"] for row in report["results"]] == ["gpu", "cpu"]
+    for group in (row["streams"] for row in report["results"]):
+        assert group["joules_per_stream_second"] * group["carried"] == pytest.approx(6, rel=0.01)
+    assert "carried of each" in text and "each stream takes its own call" in " ".join(errors.split())

@@ -84,3 +84,24 @@ def test_live_latency_counts_only_pushes_that_give_frames(clock, tmp_path, monke
     latency = timing.time_live(tracker, Clip(tmp_path / "a.wav", 1, None))
     assert (latency.p50_ms, latency.p99_ms, latency.calls, latency.delay_ms) == pytest.approx((2, p99, calls, 40))
     assert set(pushes) == {80}
+
+
+def test_a_group_is_carried_by_the_time_of_all_its_pushes_and_shares_the_power(clock, tmp_path):
+    pushes = []
+
+    def push(chunks):
+        pushes.append(chunks.shape)
+        frames = len(pushes) % 2
+        clock.spend(0.004 if frames else 0.001)
+        return [np.empty(frames)] * len(chunks)
+
+    tracker = SimpleNamespace(
+        description=SimpleNamespace(framing=SimpleNamespace(sample_rate=8000)),
+        streams=lambda count, rate: SimpleNamespace(push=push, latency=0.04),
+    )
+    monitor = SimpleNamespace(window=lambda: contextlib.nullcontext(Reading(watts=8.0)))
+    corpus.write_audio(tmp_path / "a.wav")
+    group = timing.time_streams(tracker, Clip(tmp_path / "a.wav", 1, None), 10, monitor)
+    assert (group.count, group.latency.p50_ms, group.latency.p99_ms) == pytest.approx((10, 4, 4))
+    assert (group.carried, group.joules_per_stream_second) == pytest.approx((40, 0.2))  # 20 ms of each in 5 ms
+    assert set(pushes) == {(10, 80)}

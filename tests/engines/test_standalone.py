@@ -78,6 +78,7 @@ def test_only_a_model_with_context_keeps_its_plain_graph_and_only_for_files(tmp_
     assert not prefers_plain(describe("context"), standalone, standalone, Use.FILE)
 
 
+@pytest.mark.slow
 def test_a_standalone_file_that_does_not_build_gives_way_unless_it_was_named(empty_cache):
     with simulated_gpu(fault="no-standalone"):
         with pytest.warns(EdgepitchWarning, match="so it runs the plain graph.*ForeignNode"):
@@ -106,6 +107,11 @@ def test_onnx_runtime_keeps_the_state_on_the_device_and_fetches_no_scores():
     ]
 
 
+def test_the_tensorrt_provider_is_not_given_spectra_that_it_might_lower_to_fp16():
+    with simulated_providers(), edgepitch.Tracker("combnet.fp16", "ort-tensorrt") as tracker:
+        assert [use for use in Use if tracker._backend.standalone(use)] == [Use.GROUP]
+
+
 class TestWithTheRealTensorRTRTX:
     @pytest.fixture(autouse=True)
     def rtx(self, monkeypatch):
@@ -127,6 +133,7 @@ class TestWithTheRealTensorRTRTX:
         del kinds["signal"], kinds["wait"]  # between TensorRT's own streams, which a capture follows
         assert set(kinds) <= {"kgen", "gemm", "correlation", "runtime_fusion"} and 20 < sum(kinds.values()) < 70, kinds
 
+    @pytest.mark.slow
     def test_a_free_length_brings_branches_and_copies_to_the_host(self):
         layers = compiled_layers(FILES["fp16"], CallSizes.files(DESCRIPTION, 2))
         assert {"cjmp", "copy"} <= {layer["LayerType"] for layer in layers}
