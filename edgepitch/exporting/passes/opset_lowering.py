@@ -48,10 +48,6 @@ def _in_portable_form(graph: Graph, node: Node) -> Node:
         pads = np.zeros((2, len(graph.shapes[node.output])), np.int64)
         pads[:, graph.constants[inputs.pop()]] = graph.constants[inputs[1]].reshape(2, -1)
         inputs[1] = graph.constant(pads.ravel())
-    elif node.op == "Squeeze" and len(inputs) == 1 and inputs[0] in graph.shapes:
-        inputs.append(
-            graph.constant([axis for axis, size in enumerate(graph.shapes[inputs[0]]) if size == 1], np.int64)
-        )
     elif node.op == "Transpose" and "perm" not in attributes and node.output in graph.shapes:
         attributes["perm"] = list(range(len(graph.shapes[node.output])))[::-1]
     elif node.op in ("Conv", "MaxPool", "AveragePool") and node.output in graph.shapes:

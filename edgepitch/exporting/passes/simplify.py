@@ -52,6 +52,9 @@ def fold_shape_arithmetic(graph: Graph) -> Graph:
             for bound in (1, 2):
                 if inputs[bound] not in lean.constants and inputs[bound] not in from_audio:
                     inputs[bound] = _counted_from_the_end(lean, node, inputs[bound], samples)
+        elif node.op == "Squeeze" and len(inputs) == 1:  # TensorRT cannot tell which free sizes are 1
+            ones = [axis for axis, size in enumerate(common_shape(samples[inputs[0]])) if size == 1]
+            inputs.append(lean.constant(ones, np.int64))
         elif node.op in ("LSTM", "GRU"):  # their initial state is zero by default
             inputs[5:] = [
                 name if name and (name in from_audio or samples[name][0].any()) else "" for name in inputs[5:]

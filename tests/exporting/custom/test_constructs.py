@@ -43,9 +43,11 @@ def test_a_u_net_with_a_bidirectional_gru_exports(export, options):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("body", [*models.BODIES, "u-net"])
-def test_a_construct_compiles(tmp_path, body):
+@pytest.mark.parametrize("body", ["u-net", *models.BODIES])
+def test_a_construct_compiles(tmp_path, monkeypatch, body):
     pytest.importorskip("tensorrt_rtx")
+    monkeypatch.setattr("edgepitch.exporting.pipeline.MOST_FRAMES", 200)
+    monkeypatch.setattr("edgepitch.exporting.core.sample_audio._SYNTHESISED_SECONDS", 10)
     network = models.UNetGru() if body == "u-net" else models.Around(models.BODIES[body]())
     with pytest.warns(edgepitch.EdgepitchWarning, match="does not follow"):
         report = edgepitch.export(network, tmp_path, spec=SIGMOIDS if body == "u-net" else models.WAVEFORM)

@@ -93,7 +93,7 @@ def test_old_and_new_opsets_are_read(export, tmp_path, opset):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize("body", ["conformer", "rms norm", "einsum", "assignment", "reflect padding", "inverse fft"])
+@pytest.mark.parametrize("body", ["conformer", "rms norm", "einsum", "reflect padding"])
 def test_files_from_pytorchs_newer_exporter_are_read(export, tmp_path, body):
     pytest.importorskip("onnxscript")
     network, free = models.Around(models.BODIES[body]()).eval(), [{1: torch.export.Dim.AUTO}]

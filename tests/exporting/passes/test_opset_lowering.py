@@ -35,7 +35,6 @@ CASES = {
     "axes of a mean": (18, lambda op, x: op("ReduceMean", maps(op, x), integers(1), noop_with_empty_axes=0)),
     "axes of a pad": (18, lambda op, x: op("Pad", maps(op, x), integers(1, 2), "", integers(-1), mode=b"reflect")),
     "same padding": (13, lambda op, x: op("Conv", maps(op, x), random(2, 4, 5), strides=[2], auto_pad=b"SAME_UPPER")),
-    "bare squeeze": (13, lambda op, x: op("Add", x, op("Squeeze", op("ReduceMean", signals(op, x), axes=[0])))),
 }
 
 

@@ -19,6 +19,12 @@ def test_what_depends_on_the_length_is_not_folded():
     assert ops(rewritten(graph, simplify.fold_shape_arithmetic)) == ops(graph)
 
 
+def test_a_bare_squeeze_gets_its_axes_also_among_integers():
+    graph = graph_of(lambda op, x: op("Div", x, op("Cast", op("Squeeze", op("Shape", x, end=1)), to=1)))
+    lean = rewritten(graph, simplify.fold_shape_arithmetic)
+    assert lean.constants[lean.nodes[1].inputs[1]].tolist() == [0]
+
+
 def padded(fill):
     def write(op, x):
         wider = op("Pad", op("Reshape", x, integers(-1, 2, 32)), integers(0, 0, 2, 0, 0, 1), fill, layer="pad")
