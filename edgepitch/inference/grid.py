@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import numbers
 from fractions import Fraction
@@ -32,7 +33,12 @@ def exact_hop(hop: float, hop_samples: int | None, sample_rate: int) -> Fraction
             )
         return Fraction(int(hop_samples), sample_rate)
     check_hop(hop)
-    return Fraction(float(hop)).limit_denominator(_LARGEST_DENOMINATOR)
+    return _as_ratio(float(hop))
+
+
+@functools.lru_cache(maxsize=8)
+def _as_ratio(hop: float) -> Fraction:
+    return Fraction(hop).limit_denominator(_LARGEST_DENOMINATOR)
 
 
 def check_hop(hop: float) -> None:
@@ -88,9 +94,13 @@ class Regridder:
     def push(self, frames: Estimates) -> Estimates:
         first = self._received
         self._received += len(frames.frequency)
-        if self._received == first or (self._step == self._per and self._received <= self._total):
-            self._returned += self._received - first
+        if self._received == first:
             return frames
+        if self._step == self._per:
+            if self._received <= self._total:
+                return frames
+            wanted = max(0, int(self._total) - first)
+            return Estimates(frames.frequency[:wanted], frames.confidence[:wanted])
         if self._previous is not None:
             frames = Estimates(*map(np.concatenate, zip(self._previous, frames)))
             first -= 1

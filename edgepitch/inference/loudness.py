@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+
 import numpy as np
 
 from edgepitch.description import Framing
@@ -14,6 +16,11 @@ _FRAMES_PER_SECOND = 100
 _HOPS_PER_WINDOW = 4
 
 
+@functools.lru_cache(maxsize=8)
+def _taper(window: int) -> np.ndarray:
+    return (np.hanning(window + 1)[:-1] * (2 / window)).astype(np.float32)
+
+
 class LoudnessMeter:
     """Hears one recording in blocks, and then gives its power in decibels relative to full scale."""
 
@@ -22,7 +29,7 @@ class LoudnessMeter:
         window = _HOPS_PER_WINDOW * hop
         self._hop_seconds = hop / sample_rate
         self._framer = Framer(Framing(sample_rate, hop, window, window // 2))
-        self._taper = (np.hanning(window + 1)[:-1] * (2 / window)).astype(np.float32)
+        self._taper = _taper(window)
         self._power = bytearray()
 
     def hear(self, samples: np.ndarray) -> None:
