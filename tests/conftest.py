@@ -1,4 +1,5 @@
 import os
+import signal
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,6 +14,8 @@ SHARED_DATA = Path(os.environ.get("EDGEPITCH_TEST_DATA") or Path(__file__).resol
 
 def pytest_configure(config):
     config.pluginmanager.register(board_report)
+    # A shell's background job ignores Ctrl-C, and so would every process that a test starts and interrupts.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(scope="session", autouse=True)
