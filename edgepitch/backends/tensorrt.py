@@ -44,8 +44,10 @@ class TensorRTBackend(GpuBackend):
 
     def close(self) -> None:
         super().close()
-        for opened in filter(None, (self._plain, self._engines)):
-            opened.close()
+        if self._plain:
+            self._plain.close()
+        if self._engines:
+            self._engines.close()
 
     def _open_plain(self) -> None:
         self.engine, serialised = self._obtain(self._model)
