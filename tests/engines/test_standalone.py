@@ -10,7 +10,8 @@ import pytest
 
 import edgepitch
 from edgepitch.description import Context
-from edgepitch.engines import compile_check
+from edgepitch.engines import compile_check, weak_typing
+from edgepitch.engines.cast_folding import with_casts_folded
 from edgepitch.engines.compiler import Compiler
 from edgepitch.engines.fixed_sizes import with_sizes_fixed
 from edgepitch.engines.verification import verify_standalone
@@ -19,7 +20,7 @@ from edgepitch.runtime.backend import Use
 from edgepitch.runtime.cpu.standalone import OnnxStandalone
 from edgepitch.runtime.gpu.profiles import CallSizes
 from edgepitch.runtime.gpu.standalone_engines import StandaloneEngines
-from edgepitch.runtime.gpu.tensorrt_library import load_tensorrt
+from edgepitch.runtime.gpu.tensorrt_library import library_of, load_tensorrt
 from edgepitch.runtime.gpu.uses import prefers_plain
 from edgepitch.runtime.model_file import PRECISIONS, bundled_model, read_description
 from edgepitch.runtime.standalone import standalone_of
@@ -137,3 +138,15 @@ class TestWithTheRealTensorRTRTX:
     def test_a_free_length_brings_branches_and_copies_to_the_host(self):
         layers = compiled_layers(FILES["fp16"], CallSizes.files(DESCRIPTION, 2))
         assert {"cjmp", "copy"} <= {layer["LayerType"] for layer in layers}
+
+    def test_the_fp16_that_weak_typing_traces_is_what_the_real_parser_infers(self, monkeypatch):
+        monkeypatch.setattr(weak_typing, "_is_cast", lambda trt, layer: layer.type == trt.LayerType.CAST)
+        rtx = library_of(sys.modules["tensorrt_rtx"])
+        builder = rtx.trt.Builder(rtx.logger)
+        network = builder.create_network(0)
+        parser = rtx.trt.OnnxParser(network, rtx.logger)
+        assert parser.parse(with_casts_folded(FILES["fp16"].read_bytes()))
+        layers = [network.get_layer(index) for index in range(network.num_layers)]
+        tensors = [layer.get_output(index) for layer in layers for index in range(layer.num_outputs)]
+        halves = {tensor.name for tensor in tensors if tensor.dtype == rtx.trt.float16}
+        assert len(halves) > 20 and weak_typing._half_tensors(rtx.trt, layers) == halves
