@@ -65,7 +65,7 @@ def test_a_fast_row_repeats_its_audio_and_energy_counts_only_the_timed_runs(cloc
     assert measured["power"].joules_per_audio_second == pytest.approx(8 * 0.025)
 
 
-@pytest.mark.parametrize(("budget", "calls", "p99"), [(99, 100, 2.0), (0.049, 20, None)])
+@pytest.mark.parametrize(("budget", "calls", "p99"), [(99, 100, 2.0), (0.049, 25, None)])
 def test_live_latency_counts_only_pushes_that_give_frames(clock, tmp_path, monkeypatch, budget, calls, p99):
     pushes = []
 
