@@ -78,7 +78,7 @@ class _Rewriter:
             if node in self._layers:
                 wanted.add(node.inputs[0])
             elif node.output in wanted and node.op in MOVES | {"Relu", "Concat", "BatchNormalization", "Pad"}:
-                wanted.update(node.inputs)
+                wanted.update(name for name in node.inputs if name in self._source.shapes)  # floats, not sizes
         return wanted
 
     def _on_bytes(self, node: Node) -> QuantisedTensor | None:

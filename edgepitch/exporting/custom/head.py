@@ -110,12 +110,11 @@ def find_head(name: str, spec: Spec, on_tones: dict[str, np.ndarray], on_noise: 
         )
     pitch, others = wide[0], [Columns(output, 0, 1) for output, values in rows.items() if values.shape[1] == 1]
     values = pitch.of(rows)
-    if _are_probabilities(values) != (spec.output == "probabilities"):
-        right = "probabilities" if _are_probabilities(values) else "logits"
-        raise EdgepitchError(
-            f"The scores of {name} run from {np.nanmin(values):.3g} to {np.nanmax(values):.3g}, so they are not "
-            f'{spec.output}. Set output = "{right}".'
-        )
+    span = f"The scores of {name} run from {np.nanmin(values):.3g} to {np.nanmax(values):.3g}"
+    if spec.output == "probabilities" and not _are_probabilities(values):
+        raise EdgepitchError(f'{span}, so they are not probabilities. Set output = "logits".')
+    if spec.output == "logits" and spec.activation == "auto" and _are_probabilities(values):
+        raise EdgepitchError(f'{span}. Set output = "probabilities", or if they really are logits, set activation.')
     # A second value for each frame could be anything, such as loudness, so it counts only if it looks the part.
     confidence = next((each for each in others if spec.outputs or _are_probabilities(each.of(rows))), None)
     activation = spec.activation

@@ -47,11 +47,9 @@ def opened(
         raise EdgepitchError("[inputs] is for an ONNX file. Remove it, and give forward's other arguments defaults.")
     with contextlib.ExitStack() as stack:
         module = network if isinstance(network, nn.Module) else stack.enter_context(built_network(network))
-        source = (
-            f"the weights that {type(module).__name__} held"
-            if model is None
-            else load_weights(module, model, key=key).source
-        )
+        source = f"the weights that {type(module).__name__} held"
+        if model is not None:
+            source = load_weights(module, model, key=key).source
         yield TorchModule(stack.enter_context(for_inference(module)), source)
 
 
@@ -97,15 +95,15 @@ def _described(wiring: Wiring, spec: Spec, name: str) -> tuple[ModelDescription,
     tones = scale_of_tones(frames * spec.hop, spec.sample_rate)
     noise = np.random.default_rng(0).normal(0, 0.05, len(tones)).astype(np.float32)
     on_tones, on_noise = (wiring.rows(_frames(wiring, audio)) for audio in (tones, noise))
+    if not any(np.isfinite(values).any() for values in on_tones.values()):
+        raise _not_finite(wiring, "plain tones", _frames(wiring, tones))
     head = find_head(wiring.box.name, spec, on_tones, on_noise)
     settings = {"spec": {key: value for key, value in dataclasses.asdict(spec).items() if value not in (None, [], {})}}
     front_end, weights = FrontEndSpec("waveform", (framing.window,)), Weights(True, wiring.box.source)
     description = ModelDescription(name, settings, framing, front_end, head.bins, head.decoding, weights=weights)
     description = ModelDescription.from_json(description.to_json())  # within the limits of whatever will read it
     threshold = spec.threshold
-    if (
-        threshold is None and head.decoding.confidence == "entropy"
-    ):  # which, unlike a probability, has no natural middle
+    if threshold is None and head.decoding.confidence == "entropy":  # an entropy has no natural middle
         high, low = (np.median(Decoder(description)(head.scores(rows)).confidence) for rows in (on_tones, on_noise))
         threshold = float(f"{np.nan_to_num((high + low) / 2 if high > low else high / 2):.3g}")
     decoding = head.decoding if threshold is None else dataclasses.replace(head.decoding, threshold=threshold)
@@ -121,16 +119,20 @@ def _check_soundness(score: Score, wiring: Wiring) -> None:
     for audio, features in (("plain tones", _frames(wiring, tones)), ("digital silence", _frames(wiring, 0 * tones))):
         scores = score(features)
         if not np.isfinite(scores).all():
-            where = f", first at {line}" if (line := box.non_finite_at(wiring.audio(features))) else ""
-            raise EdgepitchError(
-                f"{box.name} gives NaN or infinity on {audio}{where}. Put a floor under each divisor and logarithm, "
-                "as in x.clamp(min=1e-8), and check that its weights are finite."
-            )
+            raise _not_finite(wiring, audio, features)
         if not np.allclose(score(features), scores, atol=1e-4):
             raise EdgepitchError(
                 f"{box.name} gives other scores when it is run again on the same audio. In evaluation mode, turn off "
                 "whatever is random in it, such as dither or F.dropout, and whatever it keeps between calls."
             )
+
+
+def _not_finite(wiring: Wiring, audio: str, features: np.ndarray) -> EdgepitchError:
+    where = f", first at {line}" if (line := wiring.box.non_finite_at(wiring.audio(features))) else ""
+    return EdgepitchError(
+        f"{wiring.box.name} gives NaN or infinity on {audio}{where}. Put a floor under each divisor and logarithm, "
+        "as in x.clamp(min=1e-8), and check that its weights are finite."
+    )
 
 
 def _lean_graph(score: Score, wiring: Wiring, head: Head, description: ModelDescription) -> Graph:

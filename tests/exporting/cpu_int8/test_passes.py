@@ -66,6 +66,15 @@ def test_activations_stay_in_bytes_from_one_layer_to_the_next():
     assert ops(rounded) == ["Reshape", "QuantizeLinear", "QLinearConv", "MatMulIntegerToFloat"]
 
 
+def test_sizes_that_are_computed_on_the_way_to_a_layer_stay_integers():
+    def write(op, x):
+        shape = op("Concat", op("Shape", x, end=1), integers(4, 16), axis=0)
+        return op("MatMul", op("Reshape", x, shape), random(16, 8))
+
+    graph = graph_of(write)
+    rewritten(graph, partial(quantise_for_cpu, calibration=calibrate(graph, calls()), float_layers=()), error=0.05)
+
+
 def test_a_large_layer_norm_between_bytes_runs_in_chunks():
     grid = 0.02, np.array(128, np.uint8)
 

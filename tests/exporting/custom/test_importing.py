@@ -156,6 +156,7 @@ def branching(x):
         (Around(Apply(frozen_length)), WAVEFORM, r"every length.*int\(x.shape\[1\]\).*without int\(\)"),
         (Around(Apply(branching)), WAVEFORM, r"does not match PyTorch.*if x.max\(\) > 0.*torch.where"),
         (torch.jit.script(nn.Linear(384, 8)), FRAMES, "TorchScript"),
+        (OnWaveform(after=lambda x: x * torch.nan), WAVEFORM, "NaN or infinity on plain tones"),
         (OnWaveform(), None, "needs a spec"),
         ("combnet", WAVEFORM, "Add --network"),
         (OnWaveform, WAVEFORM, "an instance of"),

@@ -174,6 +174,9 @@ class UNetGru(nn.Module):
         self.join = nn.ModuleList(Residual(2 * narrow, narrow) for narrow in widths[-2::-1])
         self.out, self.gru = nn.Conv2d(width, 3, 3, padding=1), nn.GRU(96, 16, batch_first=True, bidirectional=True)
         self.head = nn.Sequential(nn.Linear(32, BINS), nn.Dropout(0.25), nn.Sigmoid())
+        for layer in self.up.modules():  # so that the deepest level has a say, as it has after training
+            if isinstance(layer, nn.ConvTranspose2d):
+                layer.weight.data *= 8
 
     def forward(self, audio):
         mel, skips = self.mel(audio), []
