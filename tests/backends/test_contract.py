@@ -18,6 +18,7 @@ from edgepitch.runtime.backend import Use
 from edgepitch.runtime.model_file import bundled_model
 from edgepitch.runtime.standalone import standalone_of
 from edgepitch.synthesis import varied_audio
+from edgepitch.tracking.options import Options
 from tests.engines import graphs
 from tests.engines.graphs import random_features, truth
 from tests.simulated_gpu import simulated_gpu
@@ -263,3 +264,8 @@ class TestAStandaloneFile:
         assert_same_track(live, edgepitch.track(AUDIO[0], RATE))
         found = tracker.track(AUDIO[0], RATE, viterbi=True)
         assert_same_track([found], edgepitch.track(AUDIO[0], RATE, viterbi=True))
+
+    def test_short_files_that_share_calls_give_what_each_gives_alone(self, tracker):
+        recordings = [(audio[:length], RATE) for audio, length in zip(AUDIO, (9000, 100, 12_345))]
+        for found, recording in zip(tracker._track_together(recordings, Options()), recordings):
+            assert_same_track([found], edgepitch.track(*recording))
