@@ -26,7 +26,8 @@ def as_array(audio: Any) -> np.ndarray:
 
 
 def _converted(audio: Any) -> np.ndarray:
-    if isinstance(audio, (bytes, bytearray)):
+    is_view_of_bytes = isinstance(audio, memoryview) and audio.format == "B" and not isinstance(audio.obj, np.ndarray)
+    if is_view_of_bytes or isinstance(audio, (bytes, bytearray)):
         raise EdgepitchError(
             "Audio cannot be bytes, which do not tell their encoding. For raw PCM, give for example "
             'np.frombuffer(data, "<i2"); for the content of a file, io.BytesIO(data).'

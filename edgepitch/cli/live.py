@@ -17,6 +17,7 @@ from edgepitch.errors import EdgepitchError, unknown
 from edgepitch.outputs import standard_output
 from edgepitch.outputs.frames import CHANNELS_CSV_HEADER, CSV_HEADER, csv_rows, json_rows, rows_by_channel
 from edgepitch.outputs.tuner import show_tuner
+from edgepitch.reporting.columns import counted
 from edgepitch.tracking.listening import PCM_ENCODING, PCM_SAMPLE_RATE, follow, follow_each_channel, open_input
 from edgepitch.tracking.result import PitchTrack
 from edgepitch.tracking.tracker import Tracker, describe
@@ -79,7 +80,8 @@ def command(
             stream = tracker.stream(heard.sample_rate, channel=channel, **options)
             latency, parts = stream.latency, zip(follow(heard, stream))
         shared.tell(f"Running {describe(tracker)}.")
-        shared.tell(f"Listening to {heard.name} at {heard.sample_rate} Hz, {1000 * latency:.0f} ms behind.")
+        form = f"{heard.sample_rate} Hz, {counted(heard.channels, 'channel')}"
+        shared.tell(f"Listening to {heard.name} at {form}, {1000 * latency:.0f} ms behind.")
         _show(parts, format, each_channel)
 
 

@@ -6,10 +6,11 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Mapping, Sequence
 
+from edgepitch.description import METADATA_KEY
 from edgepitch.errors import EdgepitchError, require, unknown
 from edgepitch.exporting.report import ExportReport
 from edgepitch.files import PathLike
-from edgepitch.runtime.model_file import PRECISIONS
+from edgepitch.runtime.model_file import PRECISIONS, read_metadata
 
 if TYPE_CHECKING:
     from torch import nn
@@ -72,6 +73,8 @@ def _check_sources(checkpoint: Any, network: Any, spec: Any, key: str | None, mo
         raise EdgepitchError("A module or an ONNX file is a network already. Leave out --network.")
     if key is not None and (is_onnx or not is_file):
         raise EdgepitchError("--key chooses among the weights in a checkpoint, and none is given. Leave it out.")
+    if is_onnx and spec is None and Path(checkpoint).is_file() and METADATA_KEY in read_metadata(checkpoint):
+        raise EdgepitchError(f"{checkpoint} is an export already. For other files, export what it was made from again.")
     is_own = is_module or is_onnx or network is not None
     if is_own and spec is None:
         raise EdgepitchError(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import os
 from pathlib import Path
 from typing import BinaryIO
 
@@ -90,7 +91,9 @@ def _opened(path: Path) -> BinaryIO:
             raise EdgepitchError(f"{path} is over the limit of 1 GiB for a model. Check that it is the right file.")
         return path.open("rb")
     except OSError as error:
+        exported = Path(f"{path}.fp32.onnx")
+        example = f" such as {exported}," if os.path.isfile(exported) else ""
         raise EdgepitchError(
-            f"Cannot read the model {path}: {error.strerror}. Give a file that `edgepitch export` wrote, "
+            f"Cannot read the model {path}: {error.strerror}. Give a file that `edgepitch export` wrote,{example} "
             "or no model for the bundled one."
         ) from error

@@ -34,11 +34,13 @@ class StreamGroup:
 
         Chunks that are refused leave every stream as it was.
         """
-        online, samples = self._open(), as_float32(as_array(chunks))
+        online, remedy = self._open(), f"Give rows of one length, one for each stream: ({self._count}, samples)."
+        try:
+            samples = as_float32(as_array(chunks))
+        except EdgepitchError as error:  # its remedy is for one recording
+            raise EdgepitchError(f"The chunks are not a two-dimensional array of real samples. {remedy}") from error
         if samples.ndim != 2 or len(samples) != self._count:
-            raise EdgepitchError(
-                f"The chunks have shape {samples.shape}. Give a row for each stream, as ({self._count}, samples)."
-            )
+            raise EdgepitchError(f"The chunks have shape {samples.shape}. {remedy}")
         self._check_range(samples)
         return online.push(samples)
 

@@ -88,3 +88,10 @@ def test_a_bad_array_gets_an_error_that_names_the_cause(audio, rate, cause):
 def test_raw_bytes_are_not_taken_for_8_bit_samples(kind):
     with pytest.raises(EdgepitchError, match="frombuffer"):
         read_audio(kind(3200), 16000)
+
+
+def test_a_view_of_bytes_is_refused_as_bytes_are_and_a_view_of_samples_is_read():
+    samples = np.arange(100, dtype=np.int16)
+    with pytest.raises(EdgepitchError, match="frombuffer"):
+        read_audio(memoryview(samples.tobytes()), 16000)
+    np.testing.assert_array_equal(read_audio(memoryview(samples), 16000)[0], samples / 32768)

@@ -83,3 +83,13 @@ def test_each_channel_is_followed_separately(cli, monkeypatch, format):
 
 def test_one_channel_and_each_channel_are_not_both_taken(cli):
     assert "Give one of the two" in cli("live", "-", "--each-channel", "--channel", 0).err
+
+
+@pytest.mark.parametrize(
+    ("dtype", "encoding", "told"),
+    [("<f4", "s16le", "--encoding f32le"), ("<f4", "s32le", "--encoding f32le"), ("<i2", "f32le", "Check --encoding")],
+)
+def test_the_wrong_encoding_is_pointed_out(cli, monkeypatch, recwarn, dtype, encoding, told):
+    samples = np.append(np.zeros(40_000), tone(220, 0.2)) * (32767 if dtype == "<i2" else 1)
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(samples.astype(dtype).tobytes())))
+    assert told in cli("live", "-", "--encoding", encoding).err + "".join(str(each.message) for each in recwarn)

@@ -9,7 +9,7 @@ from torch import nn
 
 from edgepitch import EdgepitchError, Tracker, export
 from edgepitch.exporting.core.sample_audio import recorded_audio
-from edgepitch.runtime.model_file import read_description
+from edgepitch.runtime.model_file import bundled_model, read_description
 from edgepitch.synthesis import harmonic_tone
 from edgepitch.units import cents_between
 from tests.exporting import toys
@@ -110,3 +110,8 @@ def test_a_refusal_by_tensorrt_stops_both_int8_files(export_network, tmp_path, m
     with pytest.raises(EdgepitchError, match="does not compile: the parser's words"):
         export_network(toys.Chain(nn.Conv1d(1, 4, 8)), precision="int8")
     assert not list(tmp_path.iterdir())
+
+
+def test_an_exported_file_is_not_exported_again(tmp_path):
+    with pytest.raises(EdgepitchError, match="an export already"):
+        export(bundled_model(), tmp_path, standalone=True)
