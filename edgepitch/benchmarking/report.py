@@ -40,11 +40,11 @@ class BenchReport:
 
     def to_json(self) -> str:
         """The text that ``save`` writes."""
-        return stored_json(FORMAT_VERSION, asdict(self))
+        return stored_json(FORMAT_VERSION, self._stored())
 
     def save(self, path: PathLike) -> None:
         """Write the report as JSON."""
-        write_stored(path, FORMAT_VERSION, asdict(self))
+        write_stored(path, FORMAT_VERSION, self._stored())
 
     @classmethod
     def load(cls, path: PathLike) -> BenchReport:
@@ -57,6 +57,14 @@ class BenchReport:
 
     def __str__(self) -> str:
         return presenting.tables(self)
+
+    def _stored(self) -> dict[str, Any]:
+        """Rows have ``streams`` only if a group was timed, so that earlier releases can open all other reports."""
+        fields = asdict(self)
+        for row in fields["results"]:
+            if row["streams"] is None:
+                del row["streams"]
+        return fields
 
 
 # A report holds its conditions as plain tables. These give the keys that each must have.
