@@ -10,6 +10,7 @@ from __future__ import annotations
 import argparse
 import datetime
 import functools
+import json
 import re
 import tempfile
 import warnings
@@ -134,7 +135,7 @@ def measure_all(names: list[str], checkpoints: list[Path], sets: dict[str, list[
             with tempfile.TemporaryDirectory() as folder:
                 rows.append(measure(checkpoint, network, sets, Path(folder)))
             print(rows[-1], flush=True)
-    return sorted(rows, key=lambda row: row["macs_per_second"])
+    return rows
 
 
 def table(report: dict[str, Any]) -> str:
@@ -178,7 +179,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("datasets", nargs="+", type=Path, help="folders of labelled audio")
     parser.add_argument("--checkpoint", action="append", default=[], type=Path, help="weights besides export/*.pt")
-    parser.add_argument("--network", action="append", choices=offered, help="measure only these")
+    parser.add_argument(
+        "--network", action="append", choices=offered, help="measure only these, and keep the other rows"
+    )
     parser.add_argument("--seconds", type=float, default=60, help="how much of each set to score (default 60)")
     parser.add_argument("--output", type=Path, default=ROOT, help="the folder that holds docs/ and benchmarks/")
     options = parser.parse_args()
@@ -186,15 +189,18 @@ def main() -> None:
 
     sets = {folder.resolve().name: excerpt(folder, options.seconds) for folder in options.datasets}
     checkpoints = [*sorted((ROOT / "export").glob("*.pt")), *options.checkpoint]
+    names, results = options.network or offered, options.output / "benchmarks" / "results" / "networks.json"
+    stored = json.loads(results.read_text())["results"] if results.exists() else []
+    rows = [row for row in stored if row["name"] not in names] + measure_all(names, checkpoints, sets)
     report = {
-        "results": measure_all(options.network or offered, checkpoints, sets),
+        "results": sorted(rows, key=lambda row: row["macs_per_second"]),
         "scored_seconds": {name: sum(audio.duration for audio in chosen) for name, chosen in sets.items()},
         "cpu": processor_name(),
         "threads": thread_count(),
         "versions": versions(),
         "created": datetime.datetime.now(datetime.timezone.utc).isoformat(timespec="seconds"),
     }
-    write_stored(options.output / "benchmarks" / "results" / "networks.json", FORMAT_VERSION, report)
+    write_stored(results, FORMAT_VERSION, report)
     page = (ROOT / "docs" / "models.md").read_text(encoding="utf-8")
     with replacing(options.output / "docs" / "models.md") as temporary:
         temporary.write_text(TABLE.sub(lambda _: table(report), page), encoding="utf-8")

@@ -18,6 +18,7 @@ import edgepitch
 from edgepitch.audio import audio_files, read_audio, resample
 from edgepitch.baselines import BASELINES
 from edgepitch.inference.stopwatch import Stopwatch
+from edgepitch.synthesis import harmonic_tone
 from edgepitch.tracking.options import Options
 
 RATE = 16_000
@@ -136,6 +137,30 @@ def stream_memory(folder: Path) -> dict:
     }
 
 
+def refinement(folder: Path) -> dict:
+    """What ``refine`` costs on the recordings, on a held note, where every frame is voiced, and live."""
+    tracker, audio = edgepitch.Tracker(threads=1), looped(folder, 5)
+    note = harmonic_tone(np.full(len(audio), 220.0), RATE, 0.2 / np.arange(1, 11))
+
+    def live(refine: bool) -> None:
+        stream = tracker.stream(RATE, refine=refine)
+        for chunk in audio.reshape(-1, CHUNK):
+            stream.push(chunk)
+
+    works = {"recordings": functools.partial(tracker.track, audio, RATE), "live": live}
+    works["held note"] = functools.partial(tracker.track, note, RATE)
+    return {
+        name: race({str(on): functools.partial(work, refine=on) for on in (False, True)}, 5)["ratio_to"]["True"]
+        for name, work in works.items()
+    }
+
+
+def host(folder: Path) -> dict:
+    from host_share import host_share
+
+    return host_share(looped(folder, 8))
+
+
 def two_cores(folder: Path) -> dict:
     audio = looped(folder, 300)
     rivals = {
@@ -224,6 +249,8 @@ CASES = {
     "live": Case(live, 1),
     "streams": Case(streams, 1),
     "stream-memory": Case(stream_memory, 1),
+    "refinement": Case(refinement, 1),
+    "host-share": Case(host, 1),
     "two-cores": Case(two_cores, 2),
     "etri": Case(etri, 1),
     "stages": Case(stages, 1),

@@ -45,7 +45,7 @@ def test_csv_goes_to_standard_output_and_the_choice_to_standard_error(cli, voice
 )
 def test_commands_have_the_defaults_of_the_library(command, functions):
     flags = {name: flag.default.default for name, flag in inspect.signature(command).parameters.items()}
-    covered = {"audio", "output", "format", "lock_clocks"}
+    covered = {"audio", "output", "format", "lock_clocks", "each_channel"}
     for function in functions:
         for name, parameter in inspect.signature(function).parameters.items():
             if name in flags and parameter.default is not parameter.empty:
