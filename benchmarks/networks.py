@@ -179,9 +179,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("datasets", nargs="+", type=Path, help="folders of labelled audio")
     parser.add_argument("--checkpoint", action="append", default=[], type=Path, help="weights besides export/*.pt")
-    parser.add_argument(
-        "--network", action="append", choices=offered, help="measure only these, and keep the other rows"
-    )
+    parser.add_argument("--network", action="append", choices=offered, help="measure only these; keep the other rows")
     parser.add_argument("--seconds", type=float, default=60, help="how much of each set to score (default 60)")
     parser.add_argument("--output", type=Path, default=ROOT, help="the folder that holds docs/ and benchmarks/")
     options = parser.parse_args()

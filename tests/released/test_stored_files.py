@@ -2,7 +2,7 @@
 
 ``phrases.csv`` is what that release's bundled model made of ``phrases.flac``, which is synthetic. The ``track``
 files hold its first second. ``run`` was stopped after two of its four steps, and ``clocks`` was left by a killed run on
-the simulated Orin NX. ``narrow`` holds the last model that was bundled before the range grew, with its own track.
+the simulated Orin NX. ``narrow`` holds the model that commit 1978a34 bundled, with its own track.
 """
 
 import json

@@ -48,7 +48,7 @@ class Backgrounds:
             return self._coloured(rng, rng.uniform(0, 1))
         if kind == "hum" and not recorded:
             return self._hum(rng)
-        if kind == "music" and band and (not recorded or rng.random() < 0.5):
+        if kind == "music" and band and (not recorded or rng.random() < 0.7):
             speed = target_speed
             sound = accompaniment(rng, band, round(self._seconds * speed * RATE))
             if recorded and rng.random() < 0.3:
@@ -75,7 +75,7 @@ class Backgrounds:
         return _long_noise(round(exponent * _COLOURS_PER_UNIT), 4 * self._length)[start : start + self._length]
 
     def _hum(self, rng: np.random.Generator) -> np.ndarray:
-        hz = 2 ** rng.uniform(5.5, 8) if rng.random() < 0.12 else None
+        hz = 2 ** rng.uniform(5.5, 8) if rng.random() < 0.03 else None
         hum = hum_like(rng, self._seconds, self._rate, hz).samples[: self._length]
         # Before anything louder has sounded, only the noise around it tells hum from a held note.
-        return hum + self._coloured(rng, rng.uniform(0, 1.5)) * np.float32(rms(hum) * 10 ** (-rng.uniform(8, 36) / 20))
+        return hum + self._coloured(rng, rng.uniform(0, 1.5)) * np.float32(rms(hum) * 10 ** (-rng.uniform(8, 42) / 20))
