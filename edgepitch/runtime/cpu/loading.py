@@ -29,6 +29,8 @@ def load_graph(
     options.intra_op_num_threads = threads
     options.inter_op_num_threads = 1
     options.enable_mem_pattern = plan_memory
+    # With fixed sizes, ONNX Runtime 1.18 reuses buffers wrongly in FP16 graphs, which corrupts a group's results.
+    options.enable_mem_reuse = not sizes
     options.log_severity_level = _ERRORS_ONLY
     # Workers would otherwise spin between calls, on cores that the front end or other programs need.
     options.add_session_config_entry("session.force_spinning_stop", "1")
