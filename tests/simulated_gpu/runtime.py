@@ -45,6 +45,7 @@ class Runtime(_Owned):
         work(self.logger, "load")
         options = onnxruntime.SessionOptions()
         options.intra_op_num_threads, options.log_severity_level = 1, 4
+        options.enable_mem_reuse = False  # ONNX Runtime 1.18 reuses buffers wrongly in FP16 graphs of fixed sizes
         try:
             header = header_of(serialized_engine)
             graph = _InferenceSession(serialized_engine.partition(b"\n")[2], options)
