@@ -37,12 +37,23 @@ class CausalBlock(nn.Module):
             self.conv.weight.mul_(0.5)[:, :, 1, 1] += torch.eye(channels)
 
     def forward(self, x: Tensor, earlier: Tensor | None) -> tuple[Tensor, Tensor | None]:
-        """With no ``earlier`` frames, the clip starts from silence, and ``delay`` spare frames follow its result."""
-        if earlier is None:  # padding both ends spares training a copy of the map, forwards and backwards
-            conv, padding = self.conv, (self.delay, self.conv.dilation[1])
-            return functional.conv2d(x, conv.weight, conv.bias, 1, padding, conv.dilation).relu_(), None
+        """With no ``earlier`` frames, the clip starts from silence, and some spare frames follow its result."""
+        if earlier is None:
+            return self._from_silence(x), None
         x = torch.cat((earlier, x), dim=2)
         return self.conv(x).relu_(), x[:, :, -self.delay :]
+
+    def _from_silence(self, x: Tensor) -> Tensor:
+        # Padding both ends spares training a copy of the map, forwards and backwards.
+        weight, bias, spread = self.conv.weight, self.conv.bias, self.conv.dilation[1]
+        if self.delay == 1 or not x.requires_grad:
+            return functional.conv2d(x, weight, bias, 1, (self.delay, spread), self.conv.dilation).relu_()
+        # A dilated kernel's gradient is three times as slow as that of a plain one over rows of ``delay`` frames.
+        if short := -x.shape[2] % self.delay:
+            x = functional.pad(x, (0, 0, 0, short))
+        rows = x.unflatten(2, (-1, self.delay))
+        rows = functional.conv3d(rows, weight.unsqueeze(3), bias, 1, (1, 0, spread), (1, 1, spread))
+        return rows.relu_().flatten(2, 3)
 
 
 class Memory(nn.Module):
@@ -64,8 +75,7 @@ class Memory(nn.Module):
             self.lstm.get_parameter("bias_hh_l0")[:size] = -torch.linspace(0, 3, size)
 
     def forward(self, x: Tensor, overview: Tensor, hidden: Tensor, cell: Tensor) -> tuple[Tensor, ...]:
-        salience = x[:, 0] if self._group == 1 else x[:, : self._group].transpose(1, 2).flatten(2)
-        summary = torch.cat((_strongest(x), salience, overview.to(x.dtype)), dim=-1)
+        summary = torch.cat((_strongest(x), self._salience(x), overview.to(x.dtype)), dim=-1)
         heard = self.read(summary).relu_().transpose(0, 1)
         with torch.autocast(x.device.type, enabled=False):
             recalled, (hidden, cell) = self.lstm(heard.to(hidden.dtype), (hidden, cell))
@@ -77,6 +87,12 @@ class Memory(nn.Module):
         if x.requires_grad:  # the map's layout, which the products below would otherwise lose
             scale, shift = (part.contiguous(memory_format=torch.channels_last) for part in (scale, shift))
         return (x * scale + shift) * gain.transpose(1, 3), recalled, hidden, cell
+
+    def _salience(self, x: Tensor) -> Tensor:
+        """One channel for each candidate, as ``[clips, frames, candidates]``."""
+        if x.requires_grad:  # the same values, with a gradient in the map's own layout
+            return x.permute(0, 2, 3, 1)[..., : self._group].transpose(2, 3).flatten(2)
+        return x[:, 0] if self._group == 1 else x[:, : self._group].transpose(1, 2).flatten(2)
 
 
 def _strongest(x: Tensor) -> Tensor:
@@ -158,15 +174,19 @@ class CombNet(Network):
             if index == self._memory_at:
                 x, recalled, hidden, cell = self.memory(x, _as_long_as(x, overview), hidden, cell)
             x, earlier[index] = block(x, earlier[index])
-        logits, offsets = self._ungrouped(self.head(x)).split([ESTIMATES] * 2, dim=2)
+        logits, offsets = self._estimates(x).split([ESTIMATES] * 2, dim=2)
         certainty = logits.softmax(dim=-1).amax(dim=-1).detach()
         clues = (_strongest(x), _as_long_as(x, recalled), _as_long_as(x, overview), certainty)
         voicing = self.voicing(torch.cat(clues, dim=-1))
         scores = torch.cat((logits, offsets, voicing.unsqueeze(-1)), dim=-1)
         return (scores.reshape(int(x.shape[0]), -1, self.description.score_width), *earlier, hidden, cell)
 
-    def _ungrouped(self, x: Tensor) -> Tensor:
+    def _estimates(self, x: Tensor) -> Tensor:
         """The head's map as ``[clips, frames, outputs, candidates]``."""
+        if x.requires_grad:  # the same values, with a gradient in the map's own layout
+            x = functional.linear(x.permute(0, 2, 3, 1), self.head.weight.flatten(1), self.head.bias)
+            return x.unflatten(-1, (-1, self._group)).transpose(2, 3).flatten(3)
+        x = self.head(x)
         if self._group == 1:
             return x.transpose(1, 2)
         # Two plain swaps of axes, which runtimes do several times faster than one permutation of five.

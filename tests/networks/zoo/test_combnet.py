@@ -8,7 +8,7 @@ from edgepitch.networks.registry import create_network
 @pytest.mark.parametrize("hearing", ["wide", "narrow", "full"])
 def test_stepping_with_carried_state_gives_what_training_sees(hearing):
     torch.manual_seed(0)
-    network = create_network("combnet", {"hearing": hearing}).eval()
+    network = create_network("combnet", {"hearing": hearing, "late": [[3, 1], [8, 12], [1, 1]]}).eval()
     torch.nn.init.normal_(network.memory.gain.weight)
     torch.nn.init.normal_(network.stem.place)
     features = torch.rand(20, *network.description.front_end.shape)
