@@ -78,4 +78,4 @@ class Backgrounds:
         hz = 2 ** rng.uniform(5.5, 8) if rng.random() < 0.03 else None
         hum = hum_like(rng, self._seconds, self._rate, hz).samples[: self._length]
         # Before anything louder has sounded, only the noise around it tells hum from a held note.
-        return hum + self._coloured(rng, rng.uniform(0, 1.5)) * np.float32(rms(hum) * 10 ** (-rng.uniform(8, 42) / 20))
+        return hum + self._coloured(rng, rng.uniform(0, 1.5)) * np.float32(rms(hum) * 10 ** (-rng.uniform(8, 50) / 20))

@@ -8,9 +8,11 @@ import numpy as np
 
 from edgepitch.synthesis.contours import CONTROL_RATE, smoothed
 from edgepitch.synthesis.tones import stretched
+from edgepitch.units import cents_between
 
 #: Samples, and their labels at ``CONTROL_RATE``.
 Target = Tuple[np.ndarray, np.ndarray]
+_HELD_SECONDS = 0.25
 
 
 def rms(samples: np.ndarray) -> float:
@@ -19,7 +21,7 @@ def rms(samples: np.ndarray) -> float:
 
 
 def edited(rng: np.random.Generator, target: Target, another: Callable[[], Target]) -> Target:
-    """Any of: another source taking over, a change of level, a late start, a pause and an early end."""
+    """Any of: another source taking over, a change of level, dips, a late start, a pause and an early end."""
     samples, hz = target
     time = np.arange(len(hz)) / CONTROL_RATE
 
@@ -33,7 +35,9 @@ def edited(rng: np.random.Generator, target: Target, another: Callable[[], Targe
         samples = samples + (other - samples) * faded(time >= handover, 0.02)
         hz = np.where(time >= handover, other_hz, hz)
     if rng.random() < 0.14:
-        samples = samples * np.float32(10 ** (rng.uniform(-26, 12) / 20)) ** faded(time >= change, 0.3)
+        samples = samples * np.float32(10 ** (rng.uniform(-10, 10) / 20)) ** faded(time >= change, 0.3)
+    if rng.random() < 0.25:
+        samples = samples * stretched(_articulation(rng, hz), len(samples))
     silent = np.zeros(len(time), bool)
     for chance, start, stop in (
         (0.4, 0, rng.uniform(0.02, 0.2) * time[-1]),
@@ -42,6 +46,24 @@ def edited(rng: np.random.Generator, target: Target, another: Callable[[], Targe
     ):
         silent |= (rng.random() < chance) & (time >= start) & (time < stop)
     return samples * faded(~silent, 0.02), np.where(silent, 0, hz)
+
+
+def _articulation(rng: np.random.Generator, hz: np.ndarray) -> np.ndarray:
+    """Gains that end held notes in a dip, as a tongue or a bow does. The pitch goes on through it."""
+    sounding, step = hz > 0, np.arange(len(hz))
+    held = step - np.maximum.accumulate(step * ~sounding) > _HELD_SECONDS * CONTROL_RATE
+    goes_on = np.abs(cents_between(np.roll(hz, -1), hz)) < 20
+    ends = np.flatnonzero(held & (~goes_on | (rng.random(len(hz)) < 0.7 / CONTROL_RATE)))
+    ends = ends[np.diff(ends, prepend=-len(hz)) > _HELD_SECONDS * CONTROL_RATE][:, None]
+    fall, rise = (rng.uniform(*seconds, ends.shape) * CONTROL_RATE for seconds in ((0.03, 0.25), (0.02, 0.1)))
+    dips_db = rng.uniform(5, 36, ends.shape) * (1 - np.maximum((ends - step) / fall, (step - ends) / rise))
+    return (10 ** (-dips_db.max(axis=0, initial=0) / 20)).astype(np.float32)
+
+
+def with_gain_change(rng: np.random.Generator, samples: np.ndarray) -> np.ndarray:
+    """Turn a whole scene up or down. Were the target alone turned this far, a louder talker would count for nothing."""
+    turned = np.linspace(0, 1, 64) > rng.uniform(0.2, 0.85)
+    return samples * stretched((10 ** (rng.uniform(-26, 12) / 20 * turned)).astype(np.float32), len(samples))
 
 
 def with_bang(rng: np.random.Generator, samples: np.ndarray, sample_rate: int) -> np.ndarray:

@@ -8,7 +8,7 @@ from edgepitch.synthesis import LabelledAudio
 from edgepitch.synthesis.contours import CONTROL_RATE
 from edgepitch.training.augmentation.acoustics import Acoustics
 from edgepitch.training.augmentation.backgrounds import Backgrounds, played_at
-from edgepitch.training.augmentation.edits import Target, edited, rms, with_bang
+from edgepitch.training.augmentation.edits import Target, edited, rms, with_bang, with_gain_change
 from edgepitch.training.augmentation.sources import SoundPool
 from edgepitch.training.augmentation.telephone import coded
 from edgepitch.training.recipe import INTERFERENCE, Augment, Source
@@ -33,6 +33,8 @@ class Scenes:
             samples, hz = self._unpitched(rng), np.zeros(len(self._time))
         else:
             samples, hz = self._pitched(rng)
+        if rng.random() < 0.1 * augment.edits:
+            samples = with_gain_change(rng, samples)
         if rng.random() < augment.bang:
             samples = with_bang(rng, samples, self._rate)
         if augment.gain_db:
