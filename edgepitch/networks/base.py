@@ -38,6 +38,10 @@ class Network(nn.Module, ABC):
     def loss(self, scores: Tensor, hz: Tensor) -> Tensor:
         """Compare float32 scores with a label per estimate, ``[clips, estimates]``: 0 if unvoiced, NaN if unknown."""
 
+    def worth_learning(self, features: Tensor, hz: Tensor) -> tuple[Tensor, Tensor]:
+        """A batch for ``forward`` and ``loss``. A network overrides it to skip frames that are there as context."""
+        return features, hz
+
     def step(self, features: Tensor, *state: Tensor) -> tuple[Tensor, ...]:
         """The graph that is exported: one clip's ``[frames, *shape]`` and state, to its scores and next state."""
         return (self(features.unsqueeze(0)).squeeze(0),)

@@ -46,6 +46,7 @@ class Learner:
         return options.learning_rate * warming * options.decay_to**progress * cooling
 
     def learn(self, features: Tensor, labels: Tensor, step: int, progress: float) -> float:
+        features, labels = self._network.worth_learning(features, labels)
         with torch.autocast(self._device.type, self._dtype, enabled=self._dtype is not None):
             scores = self._wrapped(features.to(self._device))
         loss = self._network.loss(scores.float(), labels.to(self._device))

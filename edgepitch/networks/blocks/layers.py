@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import OrderedDict
 
 import torch
@@ -17,6 +18,13 @@ def bottleneck(channels: int) -> nn.Sequential:
     """The two layers of squeeze-and-excitation, on ``[batch, channels]``."""
     hidden = max(1, channels // 16)
     return nn.Sequential(nn.Linear(channels, hidden, bias=False), nn.ReLU(), nn.Linear(hidden, channels, bias=False))
+
+
+def bin_head(inputs: int, bins: int) -> nn.Linear:
+    """Logits that start at the odds of one bin among all. From even odds, training first spends long on a plateau."""
+    head = nn.Linear(inputs, bins)
+    nn.init.constant_(head.bias, -math.log(bins))
+    return head
 
 
 class SqueezeExcitation(nn.Module):

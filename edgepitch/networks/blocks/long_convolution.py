@@ -12,13 +12,13 @@ _FEW_POSITIONS = 8
 
 
 class LongConvolution(nn.Conv1d):
-    """Unpadded, with a stride of 1. Outside training on a CPU it is exactly ``nn.Conv1d``."""
+    """Unpadded. Outside training on a CPU it is exactly ``nn.Conv1d``."""
 
-    def __init__(self, inputs: int, outputs: int, kernel: int) -> None:
-        super().__init__(inputs, outputs, kernel)
+    def __init__(self, inputs: int, outputs: int, kernel: int, stride: int = 1) -> None:
+        super().__init__(inputs, outputs, kernel, stride)
 
     def forward(self, x: Tensor) -> Tensor:
-        if not (self.training and x.is_cpu and self.in_channels > 1):
+        if not (self.training and x.is_cpu and self.in_channels > 1 and self.stride == (1,)):
             return super().forward(x)
         (kernel,) = self.kernel_size
         positions = x.shape[-1] - kernel + 1

@@ -119,10 +119,16 @@ class CnnLstm(Network):
         )
 
     def forward(self, features: Tensor) -> Tensor:
-        positions = self.blocks(_with_neighbours(features).flatten(0, 1)).permute(2, 0, 1)
+        stacked = _with_neighbours(features) if features.ndim == 3 else features
+        positions = self.blocks(stacked.flatten(0, 1)).permute(2, 0, 1)
         _, (last, _) = self.lstm(positions)
         scores = self.voicing(self.head(last.squeeze(0)))
         return scores.reshape(features.shape[0], -1, self.description.score_width)
+
+    def worth_learning(self, features: Tensor, hz: Tensor) -> tuple[Tensor, Tensor]:
+        """The labelled frames, each stacked with its neighbours. Scoring those too would cost five times as much."""
+        labelled = ~hz.isnan().all(dim=0)
+        return (_with_neighbours(features)[:, labelled], hz[:, labelled]) if labelled.any() else (features, hz)
 
     def loss(self, scores: Tensor, hz: Tensor) -> Tensor:
         return one_hot_categorical_loss(scores[..., :-1], scores[..., -1], hz, BINS)

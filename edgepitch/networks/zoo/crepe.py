@@ -15,7 +15,8 @@ from edgepitch.networks.blocks.frame_wise import (
     describe_plain,
     describe_plus_plus,
 )
-from edgepitch.networks.blocks.layers import SlowBatchNorm, named
+from edgepitch.networks.blocks.layers import SlowBatchNorm, bin_head, named
+from edgepitch.networks.blocks.long_convolution import LongConvolution
 from edgepitch.networks.blocks.settings import check_choice, scaled
 from edgepitch.networks.upstream import Converted, Tensors, Upstream, renamed
 
@@ -41,7 +42,7 @@ class Stage(NamedTuple):
         return nn.ConstantPad1d(self.padding, 0.0)
 
     def conv(self) -> nn.Module:
-        return nn.Conv1d(self.inputs, self.outputs, self.kernel, self.stride)
+        return LongConvolution(self.inputs, self.outputs, self.kernel, self.stride)
 
 
 def stages(channels: list[int]) -> Iterator[Stage]:
@@ -56,7 +57,7 @@ class CrepeShaped(FrameWise):
 
     def build(self, channels: list[int], block: Callable[[Stage], nn.Module]) -> None:
         self.blocks = nn.Sequential(*map(block, stages(channels)))
-        self.head = nn.Linear(channels[-1] * LAST_LENGTH, self.description.bins.count)
+        self.head = bin_head(channels[-1] * LAST_LENGTH, self.description.bins.count)
 
     def score(self, samples: Tensor) -> Tensor:
         return self.head(self.blocks(samples).flatten(1))

@@ -14,7 +14,7 @@ from torch.nn import functional as F
 from edgepitch.description import Bins, Context, Decoding, Framing, FrontEndSpec, ModelDescription
 from edgepitch.errors import EdgepitchError
 from edgepitch.networks.base import Network
-from edgepitch.networks.blocks.layers import SlowBatchNorm, Snake, named
+from edgepitch.networks.blocks.layers import SlowBatchNorm, Snake, bin_head, named
 from edgepitch.networks.blocks.losses import one_hot_binary_loss
 from edgepitch.networks.blocks.settings import check_choice
 from edgepitch.networks.upstream import Converted, Tensors, Upstream, renamed
@@ -169,7 +169,7 @@ class MfPam(Network):
         self.levels = 1 if ablation in ("no-bifpn", "no-multi-level") else LEVELS
         self.resizers = nn.ModuleList(_resizers(channels)[-self.levels :])
         self.fusion = None if ablation == "no-bifpn" else LightBiFpn()
-        self.head = nn.Linear(FUSED if self.fusion is None else FUSED * LEVELS, BINS.count)
+        self.head = bin_head(FUSED if self.fusion is None else FUSED * LEVELS, BINS.count)
         self.description = ModelDescription(
             name,
             {"ablation": ablation},

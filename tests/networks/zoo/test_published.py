@@ -143,3 +143,14 @@ def test_batch_norm_is_usable_early_and_settles_at_the_papers_momentum():
 def test_a_bad_setting_names_the_remedy(name, settings, remedy):
     with pytest.raises(EdgepitchError, match=remedy):
         create_network(name, settings)
+
+
+@pytest.mark.parametrize(("labelled", "scored"), [([2, 7], 2), ([0, 9], 2), (list(range(10)), 10), ([], 10)])
+def test_the_cnn_lstm_skips_unlabelled_frames_and_has_the_same_loss(labelled, scored):
+    network = small_network("cnn-lstm", {}).eval()
+    features, hz = random_features(network, 3, 10), torch.full((3, 10), torch.nan)
+    hz[:, labelled] = torch.tensor([[220.0], [0.0], [torch.nan]])
+    kept, kept_hz = network.worth_learning(features, hz)
+    scores = network(kept)
+    assert scores.shape[:2] == (3, scored)
+    torch.testing.assert_close(network.loss(scores, kept_hz), network.loss(network(features), hz))
