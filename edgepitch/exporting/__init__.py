@@ -10,6 +10,7 @@ from edgepitch.description import METADATA_KEY
 from edgepitch.errors import EdgepitchError, require, unknown
 from edgepitch.exporting.report import ExportReport
 from edgepitch.files import PathLike
+from edgepitch.reporting.progress import Stages
 from edgepitch.runtime.model_file import PRECISIONS, read_metadata
 
 if TYPE_CHECKING:
@@ -50,12 +51,15 @@ def export(
     The report's ``paths`` maps each precision to its file, and printing the report gives a table of the checks.
     """
     precisions = parse_precisions(precision)
-    module_type = require("torch", "export").nn.Module
-    require("onnx", "export")
-    _check_sources(checkpoint, network, spec, key, module_type)
-    from edgepitch.exporting.pipeline import Request, run_export
+    with Stages() as stages:
+        stages.begin("Importing PyTorch")
+        module_type = require("torch", "export").nn.Module
+        require("onnx", "export")
+        _check_sources(checkpoint, network, spec, key, module_type)
+        from edgepitch.exporting.pipeline import Request, run_export
 
-    return run_export(Request(checkpoint, output, precisions, calibration, network, spec, key, low_rank, standalone))
+        request = Request(checkpoint, output, precisions, calibration, network, spec, key, low_rank, standalone)
+        return run_export(request, stages)
 
 
 def _check_sources(checkpoint: Any, network: Any, spec: Any, key: str | None, module_type: type) -> None:

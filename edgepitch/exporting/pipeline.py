@@ -66,18 +66,16 @@ class Request(NamedTuple):
     standalone: bool
 
 
-def run_export(request: Request) -> ExportReport:
+def run_export(request: Request, stages: Stages) -> ExportReport:
     """Import the network, then make, check and write each file."""
-    with Stages() as stages:
-        stages.begin("Loading the network")
-        if request.spec is None:
-            network = load_checkpoint(request.model, key=request.key)
-            source = Source(fp32_graph(network), torch_step(network))
-            # With a key, the file alone no longer says which weights these are.
-            origin = {} if request.key else {CHECKPOINT_KEY: remember(request.model)}
-            return _write_files(source, _stem(request.model), origin, request, stages)
-
+    stages.begin("Loading the network")
+    if request.spec is not None:
         return _export_own(request, stages)
+    network = load_checkpoint(request.model, key=request.key)
+    source = Source(fp32_graph(network), torch_step(network))
+    # With a key, the file alone no longer says which weights these are.
+    origin = {} if request.key else {CHECKPOINT_KEY: remember(request.model)}
+    return _write_files(source, _stem(request.model), origin, request, stages)
 
 
 def _export_own(request: Request, stages: Stages) -> ExportReport:

@@ -22,6 +22,7 @@ _NUMPY_ABI = r"NumPy 1\.x|_ARRAY_API|numpy\.core\.multiarray|numpy\.dtype size c
 _JETPACK6_INDEX = "https://pypi.jetson-ai-lab.io/jp6/cu126"
 # By L4T release: a pycuda that is all valid on Python 3.8, and the first for CUDA 13.
 _PYCUDA = {35: "pycuda==2024.1", 38: '"pycuda>=2025.1.2"', 39: '"pycuda>=2025.1.2"'}
+_USE_THE_CPU = "choose the cpu back end (--backend cpu, or --device cpu for bench)"
 _REMOVE_ONNXRUNTIME = "pip uninstall -y onnxruntime onnxruntime-gpu"
 _CUDA_ENVIRONMENT = "PATH=/usr/local/cuda/bin:$PATH CUDA_INC_DIR=/usr/local/cuda/include"
 
@@ -98,7 +99,7 @@ def onnxruntime_gpu_command(board: Board | None) -> str:
 
 def _driver_remedy(library: str, board: Board | None) -> str:
     if board is None:
-        return "That library comes with NVIDIA's driver. Install the driver, or use the CPU (--device cpu)."
+        return f"That library comes with NVIDIA's driver. Install the driver, or {_USE_THE_CPU}."
     if board.in_container and not system_path(GPU_NODE).exists():
         return MISSING_RUNTIME
     where = "On the host, run" if board.in_container else "Run"
@@ -114,7 +115,7 @@ def _driver_remedy(library: str, board: Board | None) -> str:
 
 def _tensorrt_remedy(board: Board | None, *, absent: bool) -> str:
     if board is None:
-        return "With an NVIDIA GPU, run: pip install tensorrt. Without one, use the CPU (--device cpu)."
+        return f"With an NVIDIA GPU, run: pip install tensorrt. Without one, {_USE_THE_CPU}."
     bindings = sorted(system_path("/usr/lib").glob("python3.*/dist-packages/tensorrt"))
     if not bindings and board.in_container:
         return "This image has no TensorRT. On the host, run: docker/launch.py --build"

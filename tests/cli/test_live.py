@@ -61,6 +61,15 @@ def test_a_terminal_gets_the_tuner_and_its_cursor_back():
     assert b"A4" in shown and b" +0 cents    440.0 Hz" in shown and shown.endswith(b"\x1b[?25h\r\n")
 
 
+@pytest.mark.parametrize(("failure", "needs_pip"), [("OSError('no PortAudio')", False), ("ImportError()", True)])
+def test_a_missing_library_is_told_from_a_missing_package(cli, monkeypatch, tmp_path, failure, needs_pip):
+    (tmp_path / "sounddevice.py").write_text(f"raise {failure}")
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.delitem(sys.modules, "sounddevice", raising=False)
+    message = cli("live").err
+    assert "libportaudio2" in message and ("pip install" in message) == needs_pip
+
+
 def test_a_microphone_by_number(cli, monkeypatch):
     SimulatedSoundDevice(monkeypatch, tone(440, 0.5, 48000), 48000, overflow_at=3)
     outcome = cli("live", "--microphone", 1)

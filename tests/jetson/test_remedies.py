@@ -47,6 +47,12 @@ def test_the_causes_of_a_missing_driver_library_are_told_apart(
     assert str(NO_DLA) in message and remedy in message
 
 
+@pytest.mark.parametrize("error", [ABSENT, NO_DLA])
+def test_away_from_a_board_the_way_to_the_cpu_is_given_for_tracking_and_for_bench(error, monkeypatch, tmp_path):
+    monkeypatch.setenv("EDGEPITCH_SYSROOT", str(tmp_path))
+    assert "--backend cpu, or --device cpu for bench" in explain_import_failure("tensorrt", error)
+
+
 @pytest.mark.parametrize("message", ["", "numpy.core.multiarray failed to import"])
 def test_a_wheel_built_for_numpy_1(simulate_board, message):
     simulate_board("orin-nx")

@@ -52,6 +52,7 @@ def test_the_file_tracks_with_no_torch_and_none_of_the_users_code(cli, project):
     path = list(sys.path)
     outcome = exported(cli, project, "mine.py:Net", project / "last.pt", "--key", "ema")
     assert outcome.code == 0 and "120 bins from 80.0" in outcome.out and "Check the spec" not in outcome.out
+    assert outcome.out.endswith("Every file passed its checks.\n")
     assert sys.path == path and not {"mine", "blocks"} & set(sys.modules)
     model = project / "out" / "last.fp32.onnx"
     assert "key ema" in read_description(model).weights.source
