@@ -126,12 +126,15 @@ def measure(checkpoint: str | Path, network: Network, sets: dict[str, list[Label
 
 
 def measure_all(names: list[str], checkpoints: list[Path], sets: dict[str, list[LabelledAudio]]) -> list[Row]:
-    """A row for each checkpoint, and one of untrained weights for each network that has none."""
-    loaded = {path: load_checkpoint(path) for path in checkpoints}
+    """A row for each checkpoint, and one of untrained weights for each network that has none at its full size."""
+    loaded: dict[str | Path, Network] = {path: load_checkpoint(path) for path in checkpoints}
     rows = []
     for name in names:
-        trained = {path: network for path, network in loaded.items() if network.description.network == name}
-        for checkpoint, network in (trained or {name: load_checkpoint(name)}).items():
+        cases = {path: network for path, network in loaded.items() if network.description.network == name}
+        untrained = load_checkpoint(name)
+        if all(summarise(network).parameters < summarise(untrained).parameters for network in cases.values()):
+            cases[name] = untrained
+        for checkpoint, network in cases.items():
             with tempfile.TemporaryDirectory() as folder:
                 rows.append(measure(checkpoint, network, sets, Path(folder)))
             print(rows[-1], flush=True)
