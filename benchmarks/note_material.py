@@ -144,8 +144,9 @@ def sung(rng: np.random.Generator) -> Performance:
         voiced = rng.random() < 0.6
         consonant = (time >= start - length) & (time < start)
         if voiced:
-            level[consonant] = level[inside].mean() - rng.uniform(2, 14)
-            pitch[consonant] -= rng.uniform(0, 1.5) * np.hanning(consonant.sum())
+            closure = rng.choice([1, 1, 2])  # a stop, such as b, falls twice as far as a nasal
+            level[consonant] = level[inside].mean() - closure * rng.uniform(2, 14)
+            pitch[consonant] -= closure * rng.uniform(0, 1.5) * np.hanning(consonant.sum())
             formants[consonant] = 280, 1200
         else:
             level[consonant], hiss[consonant] = -50, rng.uniform(0, 0.3)

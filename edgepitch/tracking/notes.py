@@ -16,6 +16,7 @@ import numpy as np
 
 from edgepitch.inference.grid import frame_spacing
 from edgepitch.tracking.attacks import rises, steps
+from edgepitch.tracking.murmurs import without_murmurs
 from edgepitch.tracking.result import PitchTrack
 from edgepitch.tracking.vibrato import without_vibrato
 from edgepitch.tracking.voicing import runs_of
@@ -67,8 +68,11 @@ def find_notes(track: PitchTrack) -> list[Note]:
     for first, stop in _phrases(track.voiced, round(_LONGEST_ATTACK / spacing)):
         phrase = _Frames(*(values[first:stop] for values in frames))
         spans += [(first + start, first + end) for start, end in _cheapest_spans(phrase, shortest)]
+    spans = _joined(spans, frames, spacing)
+    if track.loudness is not None:
+        spans = without_murmurs(spans, track.loudness, track.voiced, spacing, shortest)
     notes = []
-    for start, end in _joined(spans, frames, spacing):
+    for start, end in spans:
         pitch = _pitch(frames, start, end)
         began, ended = track.time[start], track.time[end - 1] + spacing
         notes.append(Note(float(began), float(ended), round(pitch), float(midi_to_hz(pitch))))
@@ -143,5 +147,7 @@ def _joined(spans: list[tuple[int, int]], frames: _Frames, spacing: float) -> li
 
 
 def _pitch(frames: _Frames, start: int, stop: int) -> float:
-    """The median over the voiced frames."""
-    return float(np.median(frames.midi[start:stop][frames.weight[start:stop] > 0]))
+    """The weighted median, in which a scoop or a glide counts for little."""
+    order = start + frames.midi[start:stop].argsort()
+    weights = frames.weight[order].cumsum()
+    return float(frames.midi[order[np.searchsorted(weights, weights[-1] / 2)]])

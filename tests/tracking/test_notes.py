@@ -50,6 +50,26 @@ def test_a_scoop_belongs_to_its_note():
     assert (note.start, note.midi) == (0.1, 60)
 
 
+@pytest.mark.parametrize(
+    ("frames", "below_db", "keys"), [(8, 15, [60, 62]), (8, 5, [60, 56, 62]), (20, 15, [60, 56, 62])]
+)
+def test_a_brief_murmur_between_notes_is_no_note(frames, below_db, keys):
+    track = track_of(midi_to_hz(np.repeat([60, 56, 62], [40, frames, 40])))
+    track.loudness = np.repeat(np.float32([-20, -20 - below_db, -20]), [40, frames, 40])
+    assert [note.midi for note in track.notes()] == keys
+
+
+def test_a_note_starts_at_its_vowel_and_not_at_the_murmur_before_it():
+    track = track_of([0] * 10 + [220] * 50)
+    track.loudness = np.concatenate([np.full(10, -60), np.linspace(-45, -40, 10), np.linspace(-26, -20, 40)])
+    assert [note.start for note in track.notes()] == pytest.approx([0.2], abs=0.025)
+
+
+def test_a_long_scoop_does_not_flatten_a_short_note():
+    (note,) = notes_of([0] * 10 + [*np.linspace(58, 59.7, 7), *[60] * 6])
+    assert note.frequency == pytest.approx(midi_to_hz(60))
+
+
 def test_the_scale_of_a_models_confidence_does_not_matter(clean):
     lower = PitchTrack(clean.time, clean.frequency, clean.confidence / 4, clean.voiced, clean.loudness)
     assert lower.notes() == clean.notes() != []
