@@ -1,4 +1,4 @@
-"""Draw the training log of export/combnet-full.pt, for the model card."""
+"""Draw the training log of export/combnet.pt, for the model card."""
 
 from __future__ import annotations
 
@@ -7,8 +7,8 @@ from pathlib import Path
 
 from edgepitch.reporting.charts import chart
 
-LOG = Path(__file__).parent / "results" / "combnet-full-training.jsonl"
-CHART = Path(__file__).parents[1] / "docs" / "images" / "combnet-full-training.png"
+LOG = Path(__file__).parent / "results" / "combnet-training.jsonl"
+CHART = Path(__file__).parents[1] / "docs" / "images" / "combnet-training.png"
 
 
 def main() -> None:

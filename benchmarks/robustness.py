@@ -37,8 +37,10 @@ def piano(tracker: edgepitch.Tracker, folder: Path) -> dict:
     """A key is followed if most frames from 50 to 350 ms after its attack are voiced and within 50 cents of it."""
     followed = {}
     for path in audio_files(folder):
+        if (key := key_in(path.stem)) is None:
+            raise SystemExit(f"{path.name} names no key. Rename the recordings as in Ds4.wav.")
         samples, rate = read_audio(path)
-        key, track = key_in(path.stem), tracker.track(samples[: 2 * rate], rate)
+        track = tracker.track(samples[: 2 * rate], rate)
         since = track.time - np.argmax(np.abs(samples) > 0.1 * np.abs(samples).max()) / rate
         followed[path.stem] = agrees(track, midi_to_hz(key))[(since > 0.05) & (since < 0.35)].mean() > 0.5
     missed = [name for name, right in followed.items() if not right]

@@ -8,7 +8,10 @@ import pytest
 import edgepitch
 from edgepitch.runtime.model_file import bundled_model
 from edgepitch.synthesis import harmonic_tone, varied_audio
+from edgepitch.synthesis.hum import MAINS_HZ, hum_like
+from edgepitch.synthesis.phrases import song_like
 from edgepitch.units import cents_between, midi_to_hz
+from tests.tracking.signals import assert_same, joined
 
 RATE = 16000
 SERIES = 0.3 / np.arange(1, 13)
@@ -19,12 +22,30 @@ def steady(hz, amplitudes, seconds=0.8):
     return edgepitch.track(harmonic_tone(np.full(int(seconds * RATE), hz), RATE, amplitudes), RATE)
 
 
-@pytest.mark.parametrize(("amplitudes", "lowest"), [(SERIES, 24), (SERIES[:5], 24), ([0.5], 24)])
-def test_every_note_from_c1_to_b6_is_voiced_and_in_tune(amplitudes, lowest):
-    for hz in midi_to_hz(np.arange(lowest, 96)):
+@pytest.mark.parametrize("amplitudes", [SERIES, SERIES[:5], [0.5]])
+def test_every_key_of_a_piano_is_voiced_and_in_tune(amplitudes):
+    for hz in midi_to_hz(np.arange(21, 109)):
         track = steady(hz, amplitudes)
         assert track.voiced[SETTLED].all(), hz
-        assert np.median(np.abs(cents_between(track.frequency[SETTLED], hz))) < 10, hz
+        assert np.median(np.abs(cents_between(track.frequency[SETTLED], hz))) < (10 if hz > 32 else 15), hz
+
+
+@pytest.mark.parametrize("hz", [20.0, 22.5, *np.geomspace(4800, 7500, 12), 9000.0, 12000.0])
+def test_a_sine_beyond_the_range_is_unvoiced(hz):
+    samples = np.pad(0.3 * np.sin(2 * np.pi * hz * np.arange(44100) / 44100), 9000)
+    assert edgepitch.track(samples, 44100).voiced.mean() < 0.03
+
+
+@pytest.mark.parametrize("hz", MAINS_HZ)
+def test_most_hums_are_unvoiced_after_a_voice_and_each_is_a_note_by_itself(hz):
+    voice, voiced = song_like(np.random.default_rng(1), 2, RATE).samples, []
+    for seed in range(10):
+        hum = hum_like(np.random.default_rng([hz, seed]), 6, RATE, hz).samples
+        mixed = np.pad(voice, (0, 4 * RATE)) + hum * (voice.std() / hum.std() * 10 ** (-35 / 20))
+        voiced.append(edgepitch.track(mixed, RATE).voiced[210:].mean())
+        alone = edgepitch.track(hum, RATE)
+        assert (alone.voiced & (np.abs(cents_between(alone.frequency, hz)) < 20)).mean() > 0.95
+    assert np.median(voiced) < 0.05
 
 
 @pytest.mark.parametrize("hz", [75.0, 85.0, 100.0, 110.0, 140.0, 220.0])
@@ -65,9 +86,17 @@ def test_the_memory_does_not_drift_over_minutes():
     assert np.abs(cents_between(track.frequency[SETTLED], 220)).max() < 10
 
 
-def test_the_files_are_small_and_the_delay_short():
+def test_the_files_are_small():
     assert sum(path.stat().st_size for path in bundled_model().parent.glob("*.onnx")) < 7_000_000
-    assert edgepitch.Tracker().stream(RATE).latency <= 0.045
+
+
+def test_a_stream_runs_on_the_standalone_graph_with_a_delay_of_40_ms(monkeypatch):
+    tracker, samples = edgepitch.Tracker(threads=1), varied_audio(2, RATE, seed=7).samples
+    stream, expected = tracker.stream(RATE), tracker.track(samples, RATE)
+    monkeypatch.setattr("edgepitch.inference.pipeline.Pipeline.push", None)
+    parts = [stream.push(chunk) for chunk in np.split(samples, [*range(160, 16000, 160), 16001, 20000])]
+    assert stream.latency == tracker.streams(2, RATE).latency == 0.04
+    assert_same(joined([*parts, stream.flush()]), expected)
 
 
 def test_the_files_were_exported_from_the_committed_checkpoint():
