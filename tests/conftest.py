@@ -43,6 +43,7 @@ def cli(capsys):
     """Run the command in this process."""
 
     def run(*arguments):
+        capsys.readouterr()  # what was printed before is not the command's
         code = 0
         try:
             main([str(argument) for argument in arguments])
