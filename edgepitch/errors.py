@@ -7,6 +7,8 @@ import importlib
 import warnings
 from typing import Any, Iterable
 
+_SYSTEM_LIBRARIES = {"sounddevice": ("PortAudio", "libportaudio2"), "soundfile": ("sndfile", "libsndfile1")}
+
 
 class EdgepitchError(Exception):
     """Something the user can mend. The message says how."""
@@ -21,6 +23,16 @@ def install_command(extra: str) -> str:
     return f'pip install ".[{extra}]" (in the edgepitch folder)'
 
 
+def installation_remedy(module: str, error: Exception, command: str) -> str:
+    """What to do about a failed import, where ``command`` installs the package."""
+    if module not in _SYSTEM_LIBRARIES:
+        return f"Run: {command}"
+    library, package = _SYSTEM_LIBRARIES[module]
+    system = f"It needs the system's {library} library. On Ubuntu or Debian, run: sudo apt install {package}"
+    # An OSError means that the package is there, but cannot load its library.
+    return system if isinstance(error, OSError) else f"Run: {command}. {system}"
+
+
 def require(module: str, extra: str) -> Any:
     """Import an optional dependency, or say which extra brings it."""
     try:
@@ -28,7 +40,8 @@ def require(module: str, extra: str) -> Any:
             warnings.filterwarnings("ignore", message=".*pkg_resources")
             return importlib.import_module(module)
     except (ImportError, OSError) as error:
-        raise EdgepitchError(f"{module} cannot be imported ({error}). Run: {install_command(extra)}") from error
+        remedy = installation_remedy(module, error, install_command(extra))
+        raise EdgepitchError(f"{module} cannot be imported ({error}). {remedy}") from error
 
 
 def unknown(kind: str, name: object, choices: Iterable[str]) -> EdgepitchError:

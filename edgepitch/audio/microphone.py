@@ -14,19 +14,13 @@ from edgepitch.errors import EdgepitchError, EdgepitchWarning, require
 _BLOCKS_PER_SECOND = 100
 _BACKLOG_BLOCKS = 2 * _BLOCKS_PER_SECOND
 _PATIENCE_SECONDS = 5.0
-_GET_PORTAUDIO = "On Linux, run: sudo apt install libportaudio2"
 
 
 class Microphone:
     """With no ``sample_rate``, it records at ``preferred_rate`` if the device can, and else at the device's own."""
 
     def __init__(self, device: int | str | None, sample_rate: int | None, preferred_rate: int, channels: int) -> None:
-        try:
-            self._sounddevice = sounddevice = require("sounddevice", "live")
-        except EdgepitchError as error:
-            if isinstance(error.__cause__, OSError):  # the package is installed, but cannot load its library
-                raise EdgepitchError(f"PortAudio cannot be loaded ({error.__cause__}). {_GET_PORTAUDIO}") from error
-            raise EdgepitchError(f"{error}. It also needs PortAudio. {_GET_PORTAUDIO}") from error
+        self._sounddevice = sounddevice = require("sounddevice", "live")
         self._settings = {"device": device, "channels": channels, "dtype": "float32"}
         with self._explained():
             found = sounddevice.query_devices(device, "input")

@@ -14,7 +14,7 @@ from typing import Iterator
 
 from edgepitch._version import __version__
 from edgepitch.diagnosis.findings import Finding
-from edgepitch.errors import install_command
+from edgepitch.errors import install_command, installation_remedy
 from edgepitch.files import cache_folder
 from edgepitch.jetson import Board, onnxruntime_gpu_command
 from edgepitch.jetson.remedies import describe, import_remedy, onnxruntime_requirement
@@ -33,7 +33,6 @@ EXTRAS = {
 }
 # These are imported, since they are often installed yet unusable. The rest take seconds, and are only looked for.
 _FRAGILE = ("pyworld", "pysptk", "sounddevice")
-_SYSTEM_LIBRARIES = {"sounddevice": ("PortAudio", "libportaudio2"), "soundfile": ("sndfile", "libsndfile1")}
 _TONE_HZ = 220.0
 
 
@@ -66,7 +65,7 @@ def required_packages() -> Iterator[Finding]:
     for name in ("numpy", "soundfile", "soxr"):
         module = attempt_import(name)
         if isinstance(module, Exception):
-            remedy = _system_library(name, module) or f"Run: pip install --force-reinstall {name}"
+            remedy = installation_remedy(name, module, f"pip install --force-reinstall {name}")
             yield Finding(name, "problem", describe(module), remedy)
         else:
             yield Finding(name, "ok", module.__version__)
@@ -131,23 +130,16 @@ def cache() -> Finding:
 def extras() -> Iterator[Finding]:
     """Which optional features are installed, and usable."""
     for extra, (purpose, modules) in EXTRAS.items():
-        name, install = f"[{extra}]", f"Run: {install_command(extra)}"
+        name, install = f"[{extra}]", install_command(extra)
         missing = [module for module in modules if not importlib.util.find_spec(module)]
         if missing:
-            yield Finding(name, "absent", f"no {', '.join(missing)}; needed for {purpose}", install)
+            yield Finding(name, "absent", f"no {', '.join(missing)}; needed for {purpose}", f"Run: {install}")
             continue
         for module in filter(_FRAGILE.__contains__, modules):
             error = attempt_import(module)
             if isinstance(error, Exception):
                 detail = f"{module} does not import ({describe(error)}); needed for {purpose}"
-                yield Finding(name, "warning", detail, _system_library(module, error) or install)
+                yield Finding(name, "warning", detail, installation_remedy(module, error, install))
                 break
         else:
             yield Finding(name, "ok", f"installed, for {purpose}")
-
-
-def _system_library(module: str, error: Exception) -> str | None:
-    if module not in _SYSTEM_LIBRARIES or not isinstance(error, OSError):
-        return None
-    library, package = _SYSTEM_LIBRARIES[module]
-    return f"It needs the system's {library} library. On Ubuntu or Debian, run: sudo apt install {package}"
