@@ -67,6 +67,31 @@ def spoken(rng: np.random.Generator, sounding: np.ndarray, centre: float) -> np.
     return centre + liveliness * movement + bends
 
 
+def turning(rng: np.random.Generator, length: int) -> np.ndarray:
+    """Quick turns about 0: a trill's regular swing, or the irregular ones of a rough voice."""
+    rate = 2 ** rng.uniform(2.5, 4.4)
+    depth = rng.uniform(0.15, 1) * min(2.0, 18 / rate)
+    if rng.random() < 0.5:
+        return 0.7 * depth * wander(rng, length, 2 * rate)
+    turns = (rate * (1 + rng.choice([0, 0.1]) * wander(rng, length, 3))).cumsum() / CONTROL_RATE
+    return depth * np.sin(2 * np.pi * (turns + rng.random()))
+
+
+def sweeps(rng: np.random.Generator, length: int, fastest: float) -> tuple[np.ndarray, np.ndarray]:
+    """Calls that rise, fall or arch about 0 by up to ``fastest`` semitones a second, and when they sound."""
+    seconds = 2 ** rng.uniform(-4.2, -1.5)
+    sounding = gate(rng, length, seconds, rng.uniform(0.04, 0.15))
+    contour, direction = np.zeros(length), rng.choice([-1, 1])
+    for start, stop in np.flatnonzero(np.diff(sounding, prepend=False, append=False)).reshape(-1, 2):
+        direction *= -1 if rng.random() < 0.15 else 1
+        span = direction * min(16, rng.uniform(0.2, 1) * fastest * (stop - start) / CONTROL_RATE)
+        # It runs on into the rests, where the sound fades in and out.
+        near = np.arange(max(0, start - 3), min(length, stop + 3))
+        through = (near - start) / (stop - start) - 0.5
+        contour[near] = span * (through**2 - 0.1 if rng.random() < 0.25 else through) + rng.normal(0, 1)
+    return contour, sounding
+
+
 def gate(rng: np.random.Generator, length: int, sounding: float, resting: float) -> np.ndarray:
     """True during sounds and false during rests, which last about the given seconds."""
     pairs = length // 8 + 1

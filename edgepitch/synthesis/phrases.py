@@ -11,13 +11,14 @@ from edgepitch.synthesis import contours
 from edgepitch.synthesis.contours import CONTROL_RATE, smoothed, wander
 from edgepitch.synthesis.labelled import LabelledAudio
 from edgepitch.synthesis.tones import coloured_noise, harmonic_tone, stretched
-from edgepitch.units import midi_to_hz
+from edgepitch.units import hz_to_midi, midi_to_hz
 
 LOWEST_NOTE, HIGHEST_NOTE = 23.3, 95.7
 _MOST_HARMONICS = 40
 _FORMANT_RANGES_HZ = ((280, 850), (850, 2300), (2300, 3100), (3200, 4200))
 _PHRASE_SECONDS = 1.0
 _FADED_DB = 50
+_HARMONY_SEMITONES = (-9, -8, -7, -5, -4, -3, 3, 4, 4, 5, 7, 7, 7, 8, 9)
 _VOICE_NOTES, _TELEPHONE_HZ = (37, 58), (300, 3400)
 
 
@@ -147,6 +148,36 @@ def tone_like(rng: np.random.Generator, seconds: float, sample_rate: int, centre
     phases = rng.random(count) * (rng.random() < 0.4) + rng.choice([0, 0.25])
     samples = harmonic_tone(stretched(hz, round(steps * sample_rate / CONTROL_RATE)), sample_rate, amplitudes, phases)
     return LabelledAudio(samples, sample_rate, time, hz)
+
+
+def turn_like(rng: np.random.Generator, seconds: float, sample_rate: int, centre: float) -> LabelledAudio:
+    """A voice or an instrument near the MIDI note ``centre``, whose pitch turns 6 to 20 times a second."""
+    steps = math.ceil(seconds * CONTROL_RATE)
+    sounding = contours.gate(rng, steps, rng.choice([0.3, 3]), 0.1)
+    glide = contours.spoken(rng, sounding, centre) if rng.random() < 0.5 else centre
+    hz = _in_range(glide + contours.turning(rng, steps), centre)
+    amplitudes = _vowels(rng, hz, 5) if rng.random() < 0.5 else _instrument(rng, hz)
+    return _render(rng, hz, amplitudes, sounding, np.exp(rng.choice([0, 0.3]) * wander(rng, steps, 6)), sample_rate)
+
+
+def sweep_like(rng: np.random.Generator, seconds: float, sample_rate: int, centre: float) -> LabelledAudio:
+    """Fast sweeps through the MIDI note ``centre``: slides where it is low, and a bird's chirps where it is high."""
+    steps = math.ceil(seconds * CONTROL_RATE)
+    contour, sounding = contours.sweeps(rng, steps, fastest=np.interp(centre, [45, 70, 95], [40, 90, 200]))
+    hz = midi_to_hz(centre + contour)
+    is_whistle = rng.random() < np.interp(centre, [60, 90], [0.1, 0.9])
+    amplitudes = np.outer([1, rng.uniform(0, 0.2)], np.ones(steps)) if is_whistle else _instrument(rng, hz)
+    return _render(rng, hz, amplitudes, sounding, np.exp(0.2 * wander(rng, steps, 4)), sample_rate)
+
+
+def harmony_to(rng: np.random.Generator, lead: np.ndarray, loudness: np.ndarray, sample_rate: int) -> np.ndarray:
+    """A second voice at a consonant interval from the pitch ``lead``, with a vibrato of its own."""
+    sounding, step = lead > 0, np.arange(len(lead))
+    notes = smoothed(np.interp(step, step[sounding], hz_to_midi(lead[sounding])), rng.uniform(0.02, 0.2))
+    notes += rng.choice(_HARMONY_SEMITONES) + rng.normal(0, 0.06) + contours.vibrato(rng, len(lead), rng.random() / 2)
+    hz = _in_range(notes)
+    amplitudes = _vowels(rng, hz, 2.5) if rng.random() < 0.5 else _instrument(rng, hz)
+    return _render(rng, hz, amplitudes, sounding, loudness, sample_rate).samples
 
 
 def varied_audio(seconds: float, sample_rate: int, seed: int) -> LabelledAudio:

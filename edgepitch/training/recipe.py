@@ -14,11 +14,11 @@ from edgepitch.stored import check_version, read_toml
 
 FORMAT_VERSION = 1
 
-_PLAYED_KINDS = ("synthetic-instruments", "synthetic-tones", "synthetic-plucks")
+_PLAYED_KINDS = ("synthetic-instruments", "synthetic-tones", "synthetic-plucks", "synthetic-sweeps", "synthetic-turns")
 SYNTHETIC_KINDS = ("synthetic-speech", "synthetic-song", *_PLAYED_KINDS, "synthetic-hum")
 NOTE_KINDS = ("notes", "named-notes")
 RECORDED_KINDS = ("labelled", "dio", "agreed", "resynthesised", "resung", *NOTE_KINDS)
-INTERFERENCE = ("hiss", "noise", "talker", "music", "hum")
+INTERFERENCE = ("hiss", "noise", "talker", "babble", "music", "hum")
 _DEFAULT_KINDS = ("synthetic-speech", "synthetic-song", "synthetic-instruments", "synthetic-tones")
 
 
@@ -33,6 +33,7 @@ class Source:
     fmin: Optional[float] = between(15, 7000, default=None)
     fmax: Optional[float] = between(20, 8000, default=None)
     extend_voicing: bool = False
+    follow_cycles: bool = False
 
     @property
     def range_hz(self) -> tuple[float, float]:
@@ -84,14 +85,20 @@ class Augment:
     gain_db: Optional[Tuple[float, float]] = interval(-200, 40, default=None)
     room: float = between(0, 1, default=0.0)
     rooms: List[str] = field(default_factory=list)
+    distant: float = between(0, 1, default=0.0)
     microphone: float = between(0, 1, default=0.0)
+    thin: float = between(0, 1, default=0.0)
     codec: float = between(0, 1, default=0.0)
     bang: float = between(0, 1, default=0.0)
     edits: float = between(0, 1, default=0.0)
     unpitched: float = between(0, 1, default=0.0)
+    lone_backing: float = between(0, 1, default=0.0)
+    harmony: float = between(0, 1, default=0.0)
+    hum_under_low_notes: float = between(0, 1, default=0.0)
     hiss: Interference = Interference()
     noise: Interference = Interference()
     talker: Interference = Interference()
+    babble: Interference = Interference()
     music: Interference = Interference()
     hum: Interference = Interference()
 
@@ -153,6 +160,7 @@ class Recipe:
     network: str
     version: int = between(1, 10**6, default=1)
     seed: int = between(0, 2**32 - 1, default=0)
+    stage: int = between(0, 10**6, default=0)
     start_from: Optional[str] = None
     settings: Dict[str, Any] = field(default_factory=dict)
     source: List[Source] = field(default_factory=lambda: [Source(kind) for kind in _DEFAULT_KINDS])

@@ -31,6 +31,8 @@ from edgepitch.training.recipe import Recipe
 from edgepitch.training.run_folder import RunFolder
 from edgepitch.training.validation import validate
 
+_MOST_PROCESSES = 4096
+
 
 def run(recipe: Recipe, folder: Path, show_progress: bool) -> Path:
     """Train by a recipe, or resume the run in ``folder``, and return the checkpoint's path."""
@@ -49,7 +51,9 @@ class Trainer:
         torch.manual_seed(recipe.seed)
         network = _first_network(recipe)
         partitions = Partitions(recipe, folder)
-        self._training = Echoed(self._batches(partitions, "training", network, 1 + world.rank), recipe.run.echo)
+        # Each stage draws batches of its own, and all are validated on the same ones.
+        stream = 1 + world.rank + _MOST_PROCESSES * recipe.stage
+        self._training = Echoed(self._batches(partitions, "training", network, stream), recipe.run.echo)
         if world.leads:
             held_out = self._batches(partitions, "validation", network, 0)
             self._validation = [held_out[index] for index in range(recipe.run.validation_batches)]

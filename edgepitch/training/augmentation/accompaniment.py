@@ -16,8 +16,8 @@ _Player = Tuple[np.ndarray, Callable[[int, int], np.ndarray]]
 _TABLE = 2048
 
 
-def accompaniment(rng: np.random.Generator, instruments: Instruments, length: int) -> np.ndarray:
-    """``length`` samples at ``RATE``: chords, and at random a bass, an arpeggio, a tune and drums."""
+def accompaniment(rng: np.random.Generator, instruments: Instruments, length: int, tune: bool = True) -> np.ndarray:
+    """``length`` samples at ``RATE``: chords, and at random a bass, an arpeggio, drums and, if allowed, a tune."""
     mix = np.zeros(length, np.float32)
     beat = int(rng.uniform(0.3, 0.9) * RATE)
     roots = np.repeat(rng.integers(6, size=length // beat + 2), rng.choice([2, 4]))
@@ -27,7 +27,7 @@ def accompaniment(rng: np.random.Generator, instruments: Instruments, length: in
         (0.8, rng.uniform(31, 45), 1, rng.choice([0.5, 1, 2]), [0, 4]),
         (1.0, rng.uniform(52, 68), 3, rng.choice([1, 2, 4]), [0, 2, 4]),
         (0.5, rng.uniform(52, 76), 1, rng.choice([0.5, 1]), [0, 2, 4]),
-        (0.35, rng.uniform(60, 84), 1, rng.choice([0.5, 1, 2]), range(7)),
+        (0.35 * tune, rng.uniform(60, 84), 1, rng.choice([0.5, 1, 2]), range(7)),
     ):
         if rng.random() > chance:
             continue

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Sequence
+from typing import NamedTuple, Sequence
 
 import numpy as np
 
@@ -12,22 +12,32 @@ from edgepitch.errors import require
 from edgepitch.synthesis.contours import CONTROL_RATE, wander
 from edgepitch.training.corpus.cache import CachedAudio
 
-_LONGEST_ECHO_SECONDS = 0.6
 _DIRECT_SECONDS = 0.0025
 _ROOMS = 240
 _OCTAVES = np.linspace(4, 13, 64)
+
+
+class Distance(NamedTuple):
+    """How far a source is from the microphone."""
+
+    longest_echo_seconds: float
+    direct_over_reverberant_db: tuple[float, float]
+
+
+DRY, NEAR, FAR = Distance(0, (0, 0)), Distance(0.6, (0, 12)), Distance(1.2, (-6, 2))
 
 
 class Acoustics:
     """Responses for clips of ``length`` samples. Two rooms in three are ``measured`` ones, if there are any."""
 
     def __init__(
-        self, sample_rate: int, length: int, seed: int, measured: Sequence[CachedAudio], reverberant: bool
+        self, sample_rate: int, length: int, seed: int, measured: Sequence[CachedAudio], distance: Distance
     ) -> None:
         self._fft = require("scipy.fft", "train")
         self._rate, self._length, self._seed, self._measured = sample_rate, length, seed, measured
-        self._echo_time = np.arange(int(_LONGEST_ECHO_SECONDS * sample_rate)) / sample_rate
-        self._size = self._fft.next_fast_len(length + reverberant * len(self._echo_time), real=True)
+        self._distance, self._slowness = distance, distance.longest_echo_seconds / NEAR.longest_echo_seconds
+        self._echo_time = np.arange(int(distance.longest_echo_seconds * sample_rate)) / sample_rate
+        self._size = self._fft.next_fast_len(length + len(self._echo_time), real=True)
         self._hz = np.fft.rfftfreq(self._size, 1 / sample_rate).astype(np.float32).clip(min=1)
         self._octaves = np.log2(self._hz)
         self._tails: dict[int, np.ndarray] = {}
@@ -41,7 +51,7 @@ class Acoustics:
         number = int(rng.integers(_ROOMS))
         if number not in self._tails:
             self._tails[number] = self._tail(np.random.default_rng([self._seed, number]))
-        direct_over_reverberant_db = rng.uniform(0, 12)
+        direct_over_reverberant_db = rng.uniform(*self._distance.direct_over_reverberant_db)
         return 1 + self._tails[number] * np.float32(10 ** (-direct_over_reverberant_db / 20))
 
     def colour(self, rng: np.random.Generator, spread_db: float) -> np.ndarray:
@@ -49,14 +59,18 @@ class Acoustics:
         curve = wander(rng, len(_OCTAVES), CONTROL_RATE / 6) + rng.normal(0, 0.4) * (_OCTAVES - 9)
         return np.interp(self._octaves, _OCTAVES, 10 ** (spread_db * curve / 20)).astype(np.float32)
 
+    def thin_microphone(self, rng: np.random.Generator) -> np.ndarray:
+        """Colour, with little below a cut-off of 400 to 1100 Hz."""
+        return self.colour(rng, 2) * _roll_off(np.float32(rng.uniform(400, 1100)) / self._hz, rng.choice([2, 4, 6, 8]))
+
     def microphone(self, rng: np.random.Generator, telephone: bool) -> np.ndarray:
         """Colour with band limits."""
         if telephone:
             low, high, order = rng.uniform(250, 400), rng.uniform(3000, 4000), rng.choice([2, 4, 8, 16])
         else:
             low, high, order = 2 ** rng.uniform(4, 7.5), 2 ** rng.uniform(11.3, 13.3), rng.choice([1, 2, 4, 8])
-        beyond = np.minimum(np.maximum(np.float32(low) / self._hz, self._hz / np.float32(high)), np.float32(8))
-        return self.colour(rng, 4) / np.sqrt(1 + beyond ** np.float32(2 * order))
+        beyond = np.maximum(np.float32(low) / self._hz, self._hz / np.float32(high))
+        return self.colour(rng, 4) * _roll_off(beyond, order)
 
     def _tail(self, rng: np.random.Generator) -> np.ndarray:
         """The response of all that follows the direct sound, with unit energy."""
@@ -68,11 +82,12 @@ class Acoustics:
         response = resample(self._measured[int(rng.integers(len(self._measured)))].load().samples, RATE, self._rate)
         tail = response[np.abs(response).argmax() :][: len(self._echo_time)]
         time = self._echo_time[: len(tail)]
-        return np.fft.rfft(tail * (time >= _DIRECT_SECONDS) * 10 ** (-3 * time / rng.uniform(0.5, 2)), self._size)
+        damping = 10 ** (-3 * time / (self._slowness * rng.uniform(0.5, 2)))
+        return np.fft.rfft(tail * (time >= _DIRECT_SECONDS) * damping, self._size)
 
     def _simulated_tail(self, rng: np.random.Generator) -> np.ndarray:
         """A box's early reflections, then a diffuse decay."""
-        time, t60 = self._echo_time, rng.uniform(0.15, 0.9)
+        time, t60 = self._echo_time, self._slowness * rng.uniform(0.15, 0.9)
         diffuse = rng.standard_normal(len(time)) * np.minimum(time / rng.uniform(0.003, 0.04), 1)
         diffuse *= 10 ** (-3 * time / t60)
         early = self._reflections(rng, len(time))
@@ -92,3 +107,8 @@ class Acoustics:
         after = response[direct + gap : direct + length]
         reflections[gap : gap + len(after)] = after
         return reflections
+
+
+def _roll_off(beyond: np.ndarray, order: int) -> np.ndarray:
+    """A Butterworth filter's gain, at frequencies that are this many times beyond its cut-off."""
+    return 1 / np.sqrt(1 + np.minimum(beyond, np.float32(8)) ** np.float32(2 * order))

@@ -1,4 +1,4 @@
-"""The sounds behind a target: hiss, noise, a talker, music and hum."""
+"""The sounds behind a target: hiss, noise, a talker, babble, music and hum."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from edgepitch.synthesis.tones import coloured_noise, stretched
 from edgepitch.training.augmentation.accompaniment import accompaniment
 from edgepitch.training.augmentation.acoustics import Acoustics
 from edgepitch.training.augmentation.edits import rms
-from edgepitch.training.augmentation.sources import SoundPool
+from edgepitch.training.augmentation.sources import Draw, SoundPool
 
 _COLOURS_PER_UNIT = 40
 
@@ -48,7 +48,12 @@ class Backgrounds:
             return self._coloured(rng, rng.uniform(0, 1))
         if kind == "hum" and not recorded:
             return self._hum(rng)
-        if kind == "music" and band and (not recorded or rng.random() < 0.7):
+        if kind == "babble":
+            voices = [self._talker(rng, recorded, speed) for _ in range(rng.integers(3, 9))]
+            sound = np.sum([voice * np.float32(rng.lognormal(0, 0.3) / rms(voice)) for voice in voices], axis=0)
+        elif kind == "backing" and band:
+            sound = accompaniment(rng, band, round(self._seconds * speed * RATE), tune=False)
+        elif kind == "music" and band and (not recorded or rng.random() < 0.7):
             speed = target_speed
             sound = accompaniment(rng, band, round(self._seconds * speed * RATE))
             if recorded and rng.random() < 0.3:
@@ -61,13 +66,18 @@ class Backgrounds:
             swell = np.exp(rng.choice([0, 0, 0.5]) * wander(rng, round(self._seconds * CONTROL_RATE), 4))
             return self._coloured(rng, rng.uniform(-0.2, 1.6)) * stretched(swell.astype(np.float32), self._length)
         else:
-            voices = [phrases.speech_like] if kind == "talker" else [phrases.instrument_like] * 3
-            sound = np.sum([voice(rng, self._seconds * speed, RATE).samples for voice in voices], axis=0)
+            parts = [phrases.speech_like] if kind == "talker" else [phrases.instrument_like] * 3
+            sound = np.sum([part(rng, self._seconds * speed, RATE).samples for part in parts], axis=0)
         sound = played_at(speed, sound, self._rate, self._length)
         if rng.random() < 0.6:
             return sound
         room = self._acoustics.room(rng) if rng.random() < self._room + 0.3 * (kind == "music") else 1
         return self._acoustics.filtered(sound, self._acoustics.colour(rng, 3) * room)
+
+    def _talker(self, rng: np.random.Generator, recorded: Draw | None, speed: float) -> np.ndarray:
+        seconds = self._seconds * speed
+        speech = recorded(rng, seconds) if recorded else phrases.speech_like(rng, seconds, RATE)
+        return np.roll(np.resize(speech.samples, round(seconds * RATE)), rng.integers(RATE))
 
     def _coloured(self, rng: np.random.Generator, exponent: float) -> np.ndarray:
         """An excerpt of a stored noise, which costs far less than a new one."""

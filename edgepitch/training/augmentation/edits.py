@@ -48,6 +48,15 @@ def edited(rng: np.random.Generator, target: Target, another: Callable[[], Targe
     return samples * faded(~silent, 0.02), np.where(silent, 0, hz)
 
 
+def cut_short(rng: np.random.Generator, target: Target) -> Target:
+    """The target with a long rest in it, which may last to the end."""
+    samples, hz = target
+    start = rng.uniform(0.25, 0.7)
+    through = np.linspace(0, 1, len(hz))
+    silent = (through > start) & (through < start + rng.uniform(0.1, 1))
+    return samples * stretched(smoothed(1.0 - silent, 0.02).astype(np.float32), len(samples)), np.where(silent, 0, hz)
+
+
 def _articulation(rng: np.random.Generator, hz: np.ndarray) -> np.ndarray:
     """Gains that end held notes in a dip, as a tongue or a bow does. The pitch goes on through it."""
     sounding, step = hz > 0, np.arange(len(hz))

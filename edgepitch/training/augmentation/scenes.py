@@ -5,16 +5,19 @@ from __future__ import annotations
 import numpy as np
 
 from edgepitch.synthesis import LabelledAudio
-from edgepitch.synthesis.contours import CONTROL_RATE
-from edgepitch.training.augmentation.acoustics import Acoustics
+from edgepitch.synthesis.contours import CONTROL_RATE, smoothed
+from edgepitch.synthesis.phrases import harmony_to
+from edgepitch.training.augmentation.acoustics import DRY, FAR, NEAR, Acoustics
 from edgepitch.training.augmentation.backgrounds import Backgrounds, played_at
-from edgepitch.training.augmentation.edits import Target, edited, rms, with_bang, with_gain_change
+from edgepitch.training.augmentation.edits import Target, cut_short, edited, rms, with_bang, with_gain_change
 from edgepitch.training.augmentation.sources import SoundPool
 from edgepitch.training.augmentation.telephone import coded
 from edgepitch.training.recipe import INTERFERENCE, Augment, Source
 
 #: A band limit could remove a target outside this range altogether, which would falsify its labels.
 _SAFELY_FILTERED_HZ = (65, 1500)
+_THINNED_HZ, _HARMONISED_HZ, _NEAR_HUM_HZ = (70, 500), (90, 900), (40, 250)
+_HARMONY_DB, _LOW_NOTES_OVER_HUM_DB = (3.5, 14), (20, 45)
 
 
 class Scenes:
@@ -24,13 +27,16 @@ class Scenes:
         self._pool, self._augment, self._rate = pool, augment, sample_rate
         self._time = np.arange(round(seconds * CONTROL_RATE)) / CONTROL_RATE
         self._length = round(len(self._time) * sample_rate / CONTROL_RATE)
-        self._acoustics = Acoustics(sample_rate, self._length, seed, pool.rooms, reverberant=augment.room > 0)
+        self._acoustics = Acoustics(sample_rate, self._length, seed, pool.rooms, NEAR if augment.room else DRY)
+        self._distant = Acoustics(sample_rate, self._length, seed, pool.rooms, FAR)
         self._backgrounds = Backgrounds(pool, self._acoustics, augment.room, sample_rate, self._length)
 
     def draw(self, rng: np.random.Generator) -> LabelledAudio:
         augment = self._augment
         if rng.random() < augment.unpitched:
             samples, hz = self._unpitched(rng), np.zeros(len(self._time))
+        elif rng.random() < augment.lone_backing:
+            samples, hz = self._backgrounds.draw(rng, "backing"), np.zeros(len(self._time))
         else:
             samples, hz = self._pitched(rng)
         if rng.random() < 0.1 * augment.edits:
@@ -47,9 +53,19 @@ class Scenes:
         samples, hz = self._target(rng, source, speed)
         if rng.random() < self._augment.edits:
             samples, hz = edited(rng, (samples, hz), lambda: self._target(rng, self._source(rng)[0], 1))
-        if rng.random() >= entry.clean:
+        if rng.random() < self._augment.harmony and _lies_in(hz, _HARMONISED_HZ):
+            samples = _with(rng, samples, self._harmony(rng, samples, hz), rms(samples), _HARMONY_DB)
+        if rng.random() < self._augment.hum_under_low_notes and _lies_in(hz, _NEAR_HUM_HZ):
+            level = rms(samples)
+            samples, hz = cut_short(rng, (samples, hz))
+            samples = _with(rng, samples, self._backgrounds.draw(rng, "hum"), level, _LOW_NOTES_OVER_HUM_DB)
+        elif rng.random() >= entry.clean:
             samples = self._recorded(rng, self._mixed(rng, samples, hz, speed), hz)
         return samples, hz
+
+    def _harmony(self, rng: np.random.Generator, lead: np.ndarray, hz: np.ndarray) -> np.ndarray:
+        power = np.square(np.resize(lead, (len(hz), self._length // len(hz)))).mean(axis=1)
+        return harmony_to(rng, hz, np.sqrt(smoothed(power, 0.1)), self._rate)
 
     def _source(self, rng: np.random.Generator) -> tuple[int, Source]:
         shares = np.array([entry.share for entry in self._pool.entries])
@@ -64,7 +80,9 @@ class Scenes:
 
     def _mixed(self, rng: np.random.Generator, target: np.ndarray, hz: np.ndarray, speed: float) -> np.ndarray:
         """The target in a room, with each kind of interference at a level relative to its voiced stretches."""
-        if rng.random() < self._augment.room:
+        if rng.random() < self._augment.distant:
+            target = self._distant.filtered(target, self._distant.room(rng))
+        elif rng.random() < self._augment.room:
             target = self._acoustics.filtered(target, self._acoustics.room(rng))
         voiced = hz[np.arange(0, self._length, 4) * len(hz) // self._length] > 0
         level = rms(target[::4][voiced] if voiced.any() else target)
@@ -73,18 +91,19 @@ class Scenes:
             interference = getattr(self._augment, kind)
             # With no voice in the scene, anything that has a pitch would rightly be taken for the target.
             if rng.random() < interference.chance and (voiced.any() or kind in ("hiss", "noise")):
-                other = self._backgrounds.draw(rng, kind, speed)
-                mix = mix + other * np.float32(level / rms(other) * 10 ** (-rng.uniform(*interference.snr_db) / 20))
+                mix = _with(rng, mix, self._backgrounds.draw(rng, kind, speed), level, interference.snr_db)
         return mix
 
     def _recorded(self, rng: np.random.Generator, mix: np.ndarray, hz: np.ndarray) -> np.ndarray:
         """The mix through a microphone or a telephone, and sometimes clipped."""
+        if rng.random() < self._augment.thin and _lies_in(hz, _THINNED_HZ):
+            heard = self._acoustics.filtered(mix, self._acoustics.thin_microphone(rng))
+            return heard if rms(heard) > 0.02 * rms(mix) else mix
         if rng.random() >= self._augment.microphone:
             return mix
         by_telephone = rng.random() < 0.4
         heard = self._acoustics.filtered(mix, self._acoustics.microphone(rng, by_telephone))
-        lowest, highest = _SAFELY_FILTERED_HZ
-        if rms(heard) > 0.1 * rms(mix) and lowest < np.median(hz[hz > 0].tolist() or 0) < highest:
+        if rms(heard) > 0.1 * rms(mix) and _lies_in(hz, _SAFELY_FILTERED_HZ):
             mix = coded(rng, heard, self._rate) if by_telephone and rng.random() < self._augment.codec else heard
         if rng.random() < 0.1:
             limit = rng.uniform(0.2, 0.8) * np.abs(mix).max()
@@ -97,3 +116,15 @@ class Scenes:
         if rng.random() < 0.4:
             sound[start:end] = 0
         return sound
+
+
+def _lies_in(hz: np.ndarray, bounds: tuple[float, float]) -> bool:
+    """Whether a target's usual pitch is within these bounds."""
+    voiced = hz[hz > 0]
+    return bool(len(voiced) and bounds[0] < np.median(voiced) < bounds[1])
+
+
+def _with(
+    rng: np.random.Generator, mix: np.ndarray, other: np.ndarray, level: float, below_db: tuple[float, float]
+) -> np.ndarray:
+    return mix + other * np.float32(level / rms(other) * 10 ** (-rng.uniform(*below_db) / 20))

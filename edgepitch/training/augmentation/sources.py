@@ -30,6 +30,8 @@ _INSTRUMENTS: dict[str, Callable[..., LabelledAudio]] = {
     "synthetic-instruments": phrases.instrument_like,
     "synthetic-tones": phrases.tone_like,
     "synthetic-plucks": phrases.pluck_like,
+    "synthetic-sweeps": phrases.sweep_like,
+    "synthetic-turns": phrases.turn_like,
 }
 
 
@@ -57,7 +59,7 @@ class Synthetic:
         if self._kind in _VOICES:
             return _VOICES[self._kind](rng, seconds, RATE)
         # One steady tone teaches no more in four seconds than in one.
-        count = int(rng.integers(1, 2 + int(seconds))) if self._kind == "synthetic-tones" else 1
+        count = int(rng.integers(1, 2 + int(seconds))) if self._kind in ("synthetic-tones", "synthetic-turns") else 1
         play = _INSTRUMENTS[self._kind]
         return joined([play(rng, seconds / count, RATE, rng.uniform(*self._notes)) for _ in range(count)])
 

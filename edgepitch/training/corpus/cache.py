@@ -21,9 +21,9 @@ from edgepitch.evaluation.datasets import Recording
 from edgepitch.files import cache_folder, replacing
 from edgepitch.synthesis import LabelledAudio
 from edgepitch.training.corpus.agreement import agreed_labels, held_note
+from edgepitch.training.corpus.cycles import extend_voicing, follow_cycles
 from edgepitch.training.corpus.named_notes import key_in, named_note
 from edgepitch.training.corpus.resynthesis import Voice
-from edgepitch.training.corpus.voiced_edges import extend_voicing
 from edgepitch.training.recipe import Source
 
 # Raise it when what is computed here changes, so that stale entries are passed over.
@@ -95,9 +95,13 @@ def labelled_audio(recording: Recording, source: Source, trackers: Sequence[str]
     labelled = _cached(
         recording, ["agreed", *method], lambda: [agreed_labels(_decoded(recording), trackers, *source.range_hz)]
     )
-    if labelled and source.extend_voicing:
-        method, agreed = [*method, "extended"], labelled[0]
-        labelled = _cached(recording, ["agreed", *method], lambda: [extend_voicing(agreed.load())])
+    for wanted, name, improve in (
+        (source.extend_voicing, "extended", extend_voicing),
+        (source.follow_cycles, "followed", follow_cycles),
+    ):
+        if labelled and wanted:
+            method = [*method, name]
+            labelled = _cached(recording, ["agreed", *method], functools.partial(_improved, labelled[0], improve))
     if source.kind == "agreed" or not labelled:
         return labelled
     if source.kind == "notes":
@@ -120,6 +124,10 @@ def _named_note(recording: Recording) -> list[CachedAudio]:
 
 def _unlabelled(samples: np.ndarray) -> LabelledAudio:
     return LabelledAudio(samples, RATE, *np.zeros((2, 1)))
+
+
+def _improved(cached: CachedAudio, improve: Callable[[LabelledAudio], LabelledAudio]) -> list[LabelledAudio]:
+    return [improve(cached.load())]
 
 
 def _by_dio(samples: np.ndarray, source: Source) -> LabelledAudio:

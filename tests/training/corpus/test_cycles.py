@@ -1,7 +1,7 @@
 import numpy as np
 
 from edgepitch.synthesis import LabelledAudio, harmonic_tone
-from edgepitch.training.corpus.voiced_edges import extend_voicing
+from edgepitch.training.corpus.cycles import extend_voicing
 from edgepitch.units import cents_between
 
 RATE = 16000

@@ -1,6 +1,6 @@
-"""The edges of a voice's voiced runs, found by comparing a few glottal cycles with the next.
+"""Better labels for a voice, found by comparing a few glottal cycles with the next.
 
-The trackers average over 40 ms or more, and so lose the faint or bending cycles at each end of a syllable.
+The trackers average over 40 ms or more. So they round off quick turns, and lose the faint ends of a syllable.
 """
 
 from __future__ import annotations
@@ -56,4 +56,14 @@ def extend_voicing(audio: LabelledAudio) -> LabelledAudio:
                 found, correlation = cycles.near(audio.time[end + step], hz[end])
                 if correlation > _PERIODIC_CORRELATION:
                     hz[end + step] = found
+    return dataclasses.replace(audio, hz=hz)
+
+
+def follow_cycles(audio: LabelledAudio) -> LabelledAudio:
+    """Measure each voiced frame's pitch again, wherever its own cycles repeat well enough."""
+    cycles, hz = _Cycles(audio), audio.hz.copy()
+    for frame in np.flatnonzero(hz > _BAND_HZ[0]):
+        found, correlation = cycles.near(audio.time[frame], hz[frame])
+        if correlation > _PERIODIC_CORRELATION:
+            hz[frame] = found
     return dataclasses.replace(audio, hz=hz)
