@@ -92,7 +92,7 @@ def live(folder: Path) -> dict:
 
     chunks = looped(folder, 5).reshape(-1, CHUNK)
     ours, theirs = edgepitch.Tracker(threads=1).stream(RATE), SwiftF0(threads=1).stream()
-    yin = aubio.pitch("yin", YIN_WINDOW, CHUNK, RATE)
+    yin = aubio.pitch("yinfast", YIN_WINDOW, CHUNK, RATE)
     rivals = {
         "edgepitch": lambda: [ours.push(chunk) for chunk in chunks],
         "swiftf0": lambda: [theirs.push(chunk, RATE) for chunk in chunks],

@@ -14,7 +14,7 @@ from edgepitch.runtime.backend import Backend, Session, Use, no_features
 from edgepitch.runtime.gpu.profiles import CallSizes
 from edgepitch.runtime.gpu.uses import prefers_plain, sizes_for
 from edgepitch.runtime.model_file import EXPORT_KEY, read_description, read_metadata
-from edgepitch.runtime.standalone import Standalone, StreamSession, standalone_of
+from edgepitch.runtime.standalone import Standalone, StreamSession, read_state_size, standalone_of
 
 
 class GpuBackend(Backend):
@@ -105,7 +105,7 @@ class GpuBackend(Backend):
 
 class _ForUse(Standalone):
     def __init__(self, backend: GpuBackend, path: Path, use: Use) -> None:
-        super().__init__(path, backend.batch)
+        super().__init__(read_description(path), read_state_size(path), backend.batch)
         self._backend, self._path, self._use = backend, path, use
 
     def longest_call(self, streams: int) -> int:

@@ -10,10 +10,18 @@ from edgepitch.errors import EdgepitchError, EdgepitchWarning, require, unknown
 from edgepitch.files import PathLike
 from edgepitch.runtime.backend import DEFAULT_BATCH, MAX_BATCH, Backend, StandaloneBackend
 from edgepitch.runtime.cores import thread_count
-from edgepitch.runtime.model_file import BUNDLED_NETWORK, find_model, needs_pytorch, read_description
+from edgepitch.runtime.model_file import (
+    BUNDLED_NETWORK,
+    find_model,
+    is_weights,
+    needs_pytorch,
+    read_description,
+    weights_of,
+)
+from edgepitch.runtime.native.library import is_built, library
 from edgepitch.runtime.standalone import is_standalone
 
-BACKENDS = ("auto", "cpu", "pytorch", "tensorrt", "ort-cuda", "ort-tensorrt")
+BACKENDS = ("auto", "native", "cpu", "pytorch", "tensorrt", "ort-cuda", "ort-tensorrt")
 # A stateful graph is many small layers, so the fixed cost of a call shows.
 _STATEFUL_CPU_BATCH = 256
 
@@ -37,6 +45,11 @@ def open_backend(
             )
         return _pytorch(path, threads, batch)
     description = read_description(path)
+    cpu_batch = _STATEFUL_CPU_BATCH if asked is None and description.state else batch
+    if backend == "native" or (backend == "auto" and is_weights(path)):
+        return _native(path, threads, cpu_batch)
+    if is_weights(path):
+        raise EdgepitchError(f"Only the native back end runs {path}. For {backend}, give an ONNX file of that export.")
     if backend == "pytorch":
         raise EdgepitchError(f"The pytorch back end runs checkpoints, and {path} is an ONNX file. Choose cpu or auto.")
     if backend == "tensorrt":
@@ -51,7 +64,26 @@ def open_backend(
             return _tensorrt(path, batch)
         except EdgepitchError as error:
             warnings.warn(f"Using the CPU, since TensorRT cannot be had: {error}", EdgepitchWarning, stacklevel=2)
-    return _cpu(path, threads, _STATEFUL_CPU_BATCH if asked is None and description.state else batch)
+    if backend == "auto" and is_built():
+        try:
+            if weights_of(path):
+                return _native(path, threads, cpu_batch)
+        except EdgepitchError as error:
+            warnings.warn(f"Using ONNX Runtime, which is slower. {error}", EdgepitchWarning, stacklevel=2)
+    return _cpu(path, threads, cpu_batch)
+
+
+def _native(path: Path, threads: int | None, batch: int) -> Backend:
+    from edgepitch.runtime.native.kernel import Kernel
+
+    library()
+    if not (weights := weights_of(path)):
+        raise EdgepitchError(
+            f"The native back end runs the .weights file that `edgepitch export` writes beside a combnet's FP32 file, "
+            f"and {path} has none. Export it again, or choose auto."
+        )
+    kernel = Kernel(weights, batch, thread_count(threads))
+    return StandaloneBackend(kernel, "native", f"cpu ({kernel.isa})")
 
 
 def _cpu(path: Path, threads: int | None, batch: int) -> Backend:

@@ -18,7 +18,7 @@ from edgepitch.engines import compile_check
 from edgepitch.errors import EdgepitchError, EdgepitchWarning
 from edgepitch.exporting import pass_lists
 from edgepitch.exporting.checks.known_pitch import check_known_pitch
-from edgepitch.exporting.checks.parity import Reference, cents_allowed
+from edgepitch.exporting.checks.parity import CENTS, Reference, cents_allowed
 from edgepitch.exporting.checks.tensorrt_rules import violations
 from edgepitch.exporting.core.execution import torch_step
 from edgepitch.exporting.core.ir import Graph
@@ -30,6 +30,7 @@ from edgepitch.exporting.custom.context import context_warnings
 from edgepitch.exporting.custom.importing import import_network, opened
 from edgepitch.exporting.custom.spec import load_spec
 from edgepitch.exporting.importers.tracing import trace
+from edgepitch.exporting.kernel_weights import check_weights, kernel_can_run, kernel_weights
 from edgepitch.exporting.origin import CHECKPOINT_KEY, remember
 from edgepitch.exporting.precision.layers import total_macs
 from edgepitch.exporting.precision_search import CPU_FORM, FORMS, Candidate, PrecisionSearch
@@ -39,7 +40,8 @@ from edgepitch.exporting.standalone.parity import check_standalone
 from edgepitch.files import PathLike, replacing
 from edgepitch.networks.base import Network
 from edgepitch.reporting.progress import Stages
-from edgepitch.runtime.model_file import EXPORT_KEY
+from edgepitch.runtime.model_file import EXPORT_KEY, WEIGHTS_SUFFIX
+from edgepitch.runtime.native.library import is_built
 
 #: A pass over the audio takes about this many multiply-adds, between these numbers of frames.
 MACS_PER_PASS = 8e10
@@ -72,7 +74,7 @@ def run_export(request: Request, stages: Stages) -> ExportReport:
     if request.spec is not None:
         return _export_own(request, stages)
     network = load_checkpoint(request.model, key=request.key)
-    source = Source(fp32_graph(network), torch_step(network))
+    source = Source(fp32_graph(network), torch_step(network), network=network)
     # With a key, the file alone no longer says which weights these are.
     origin = {} if request.key else {CHECKPOINT_KEY: remember(request.model)}
     return _write_files(source, _stem(request.model), origin, request, stages)
@@ -108,7 +110,8 @@ def _write_files(source: Source, stem: str, origin: dict[str, str], request: Req
         audio = synthetic_audio(length, rate, CALIBRATION_SEED)
     else:
         audio = recorded_audio(Path(request.calibration), length, rate)
-    search = PrecisionSearch(graph, Reference(description, source.step, frames), audio, low_rank=request.low_rank)
+    reference = Reference(description, source.step, frames)
+    search = PrecisionSearch(graph, reference, audio, low_rank=request.low_rank)
     identity = hashlib.sha256(graph.to_model().SerializeToString() + audio.tobytes()).hexdigest()[:32]
     metadata = {EXPORT_KEY: identity, **origin}
 
@@ -139,8 +142,23 @@ def _write_files(source: Source, stem: str, origin: dict[str, str], request: Req
                     None if form == CPU_FORM else _checked_for_tensorrt(candidate, temporary, path, remedy),
                     candidate.low_rank_layers,
                 )
-    trained = description.weights.trained
-    return ExportReport(description.network, trained, files, source.runner, source.findings, source.context_cost)
+    weights = None
+    if kernel_can_run(source.network):
+        path = Path(request.output) / f"{stem}{WEIGHTS_SUFFIX}"
+        stages.begin(f"Making and checking {path.name}")
+        weights = _write_weights(kernel_weights(source.network, metadata), path, reference)
+    found = source.runner, source.findings, source.context_cost
+    return ExportReport(description.network, description.weights.trained, files, *found, weights=weights)
+
+
+def _write_weights(content: bytes, path: Path, reference: Reference) -> ExportedFile:
+    """Where this machine has no kernel, the file is still written: it checks itself wherever it is opened."""
+    with replacing(path) as temporary:
+        temporary.write_bytes(content)
+        agreements = check_weights(temporary, reference) if is_built() else ()
+        faults = [f"{result.fault} ({result.audio})" for result in agreements if result.fault]
+        _refuse_if(faults, path, "does not match PyTorch", "The ONNX files are sound, and run without it.")
+    return ExportedFile(path, CENTS["fp32"], agreements, {}, 1.0, None)
 
 
 def _wrapped(plain: Candidate, frames: int) -> Candidate:

@@ -54,6 +54,8 @@ class ExportReport:
     findings: tuple[str, ...] = ()
     context_cost: Parity | None = None
     warnings: tuple[str, ...] = ()
+    #: The native kernel's file, for a network that it can run. It is not ONNX, and so is not among ``files``.
+    weights: ExportedFile | None = None
 
     @property
     def paths(self) -> dict[str, Path]:
@@ -63,10 +65,13 @@ class ExportReport:
         title = f"{self.network} against {self.reference}"
         if not self.trained:
             title += " (untrained weights: raw scores are compared, and their pitch means nothing)"
-        notes = (line for form, file in self.files.items() for line in _notes(form, file))
+        notes = (line for form, file in self._all_files() for line in _notes(form, file))
         found = ["", "Found by running it:", *(f"  {line}" for line in self.findings)] if self.findings else []
         mistakes = (line for warning in self.warnings for line in ("", f"Check the spec. {warning}"))
         return "\n".join([title, "", *self._table(), "", *notes, *found, *mistakes])
+
+    def _all_files(self) -> list[tuple[str, ExportedFile]]:
+        return [*self.files.items(), *([("weights", self.weights)] if self.weights else [])]
 
     def _table(self) -> list[str]:
         rows = [
@@ -84,7 +89,7 @@ class ExportReport:
                 str(result.voicing_flips),
                 f"{result.score_error:.3%}",
             )
-            for form, file in self.files.items()
+            for form, file in self._all_files()
             for result in file.agreements
         ]
         widths = [max(map(len, column)) for column in zip(*rows)]
@@ -93,7 +98,9 @@ class ExportReport:
 
 
 def _notes(form: str, file: ExportedFile) -> list[str]:
-    if form == "int8-cpu":
+    if form == "weights":
+        target = "for the native kernel" + ("" if file.agreements else "; not run, as no kernel was built here")
+    elif form == "int8-cpu":
         target = "for ONNX Runtime, which takes it in place of the int8 file"
     elif file.compiled_by:
         target = f"meets TensorRT 8.5's rules, compiled by {file.compiled_by}"

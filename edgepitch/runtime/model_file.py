@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import os
+import re
 from pathlib import Path
 from typing import BinaryIO
 
@@ -11,10 +12,12 @@ from edgepitch.description import METADATA_KEY, ModelDescription
 from edgepitch.errors import EdgepitchError, unknown
 from edgepitch.files import PathLike
 from edgepitch.runtime.graph_shapes import check_shapes
+from edgepitch.runtime.native.weights_file import MAGIC, read_texts
 from edgepitch.runtime.protobuf import fields
 
 BUNDLED_NETWORK = "combnet"
 PRECISIONS = ("fp32", "fp16", "int8")
+WEIGHTS_SUFFIX = ".weights"
 MAX_MODEL_BYTES = 1 << 30
 #: Files written by one export carry the same value under this metadata key.
 EXPORT_KEY = "edgepitch.export"
@@ -54,10 +57,12 @@ def needs_pytorch(path: Path) -> bool:
 
 
 def read_metadata(onnx_path: PathLike) -> dict[str, str]:
-    """An ONNX file's metadata, by key."""
+    """The metadata of an ONNX file, or of the kernel's weights, by key."""
     path = Path(onnx_path)
     metadata = {}
     with _opened(path) as file:
+        if is_weights(path):
+            return read_texts(file, path)
         try:
             for number, length in fields(file):
                 if number == _METADATA_PROPS:
@@ -80,9 +85,27 @@ def read_description(onnx_path: PathLike) -> ModelDescription:
             "Give a file that `edgepitch export` wrote from a checkpoint."
         )
     description = ModelDescription.from_json(metadata[METADATA_KEY])
-    with _opened(Path(onnx_path)) as file:
-        check_shapes(file, description)
+    if not is_weights(Path(onnx_path)):
+        with _opened(Path(onnx_path)) as file:
+            check_shapes(file, description)
     return description
+
+
+def is_weights(path: Path) -> bool:
+    """Whether this is the kernel's file, or is named as one."""
+    with _opened(path) as file:
+        return path.suffix == WEIGHTS_SUFFIX or file.read(len(MAGIC)) == MAGIC
+
+
+def weights_of(path: Path) -> Path | None:
+    """The file itself if it is the kernel's; else the weights that the same export wrote beside an FP32 file."""
+    if is_weights(path):
+        return path
+    stem, precision, _ = path.name.rpartition(".fp32.onnx")
+    weights = path.with_name(re.sub(r"\.standalone$", "", stem) + WEIGHTS_SUFFIX)
+    if not (precision and weights.is_file()):
+        return None
+    return weights if read_metadata(weights).get(EXPORT_KEY, "") == read_metadata(path).get(EXPORT_KEY) else None
 
 
 def _opened(path: Path) -> BinaryIO:

@@ -133,8 +133,8 @@ class StreamSession(ABC):
 class Standalone(ABC):
     """A standalone file on a back end. Its sessions are independent, and may run on different threads."""
 
-    def __init__(self, path: Path, batch: int) -> None:
-        self.description, self.state_size = read_description(path), read_state_size(path)
+    def __init__(self, description: ModelDescription, state_size: int, batch: int) -> None:
+        self.description, self.state_size = description, state_size
         self.timing, self.batch = Timing.of(self.description), batch
 
     def longest_call(self, streams: int) -> int:

@@ -11,6 +11,7 @@ from torch import Tensor
 from edgepitch.errors import EdgepitchError
 from edgepitch.networks.base import Network
 from edgepitch.training.distributed import World
+from edgepitch.training.native.combnet import on_the_kernel
 from edgepitch.training.recipe import Recipe
 from edgepitch.training.soap import Soap
 
@@ -30,8 +31,9 @@ class Learner:
         self._options, self._device = recipe.optimiser, world.device
         #: The weights that are validated and saved.
         self.average = copy.deepcopy(network).eval().requires_grad_(False)
-        self._wrapped = world.wrapped(network)
-        self._dtype = _mixed_dtype(world.device) if recipe.run.mixed_precision else None
+        faster = on_the_kernel(network) if world.device.type == "cpu" else None
+        self._wrapped = world.wrapped(network if faster is None else faster)
+        self._dtype = _mixed_dtype(world.device) if recipe.run.mixed_precision and faster is None else None
         self._scaler = torch.amp.GradScaler(world.device.type, enabled=self._dtype is torch.float16)
         options = self._options
         self._optimiser: torch.optim.Optimizer = (Soap if options.name == "soap" else torch.optim.AdamW)(

@@ -36,9 +36,10 @@ class Case(NamedTuple):
     """One recording, and the network's own scores for it."""
 
     name: str
+    samples: np.ndarray
+    batch: int
     calls: list[Call]
     scores: np.ndarray
-    silent: bool
 
 
 def cents_allowed(description: ModelDescription, precision: str) -> float:
@@ -67,7 +68,7 @@ class Reference:
         self.cases = []
         for name, (samples, batch) in recordings.items():
             calls = calls_for(description, samples, batch)
-            self.cases.append(Case(name, calls, scores_of(step, description, calls), not samples.any()))
+            self.cases.append(Case(name, samples, batch, calls, scores_of(step, description, calls)))
         self._spread = float(self.cases[0].scores.std())
         if not all(np.isfinite(case.scores).all() for case in self.cases) or self._spread == 0:
             raise EdgepitchError(
@@ -77,13 +78,12 @@ class Reference:
 
     def compare(self, step: Step, precision: str) -> tuple[Parity, ...]:
         """Run a graph on each recording, and judge it by the limits of this precision."""
-        description = self._description
-        return tuple(
-            compare_scores(
-                description, name, expected, scores_of(step, description, calls), precision, self._spread, silent
-            )
-            for name, calls, expected, silent in self.cases
-        )
+        return tuple(self.judge(case, scores_of(step, self._description, case.calls), precision) for case in self.cases)
+
+    def judge(self, case: Case, scores: np.ndarray, precision: str) -> Parity:
+        """The same for one recording's scores, however they were had."""
+        silent = not case.samples.any()
+        return compare_scores(self._description, case.name, case.scores, scores, precision, self._spread, silent)
 
 
 def compare_scores(

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from edgepitch.exporting.core.execution import Step
 from edgepitch.exporting.core.ir import Graph
 from edgepitch.exporting.report import Parity
+from edgepitch.networks.base import Network
 
 
 class Source(NamedTuple):
@@ -21,3 +22,5 @@ class Source(NamedTuple):
     #: What to do if even the FP32 file does not match.
     advice: str = "Rewrite the operation at fault in the network's step, or move it into the front end."
     context_cost: Parity | None = None
+    #: The network itself, if it is one of ours.
+    network: Network | None = None

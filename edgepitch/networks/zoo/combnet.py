@@ -45,15 +45,8 @@ class CausalBlock(nn.Module):
 
     def _from_silence(self, x: Tensor) -> Tensor:
         # Padding both ends spares training a copy of the map, forwards and backwards.
-        weight, bias, spread = self.conv.weight, self.conv.bias, self.conv.dilation[1]
-        if self.delay == 1 or not x.requires_grad:
-            return functional.conv2d(x, weight, bias, 1, (self.delay, spread), self.conv.dilation).relu_()
-        # A dilated kernel's gradient is three times as slow as that of a plain one over rows of ``delay`` frames.
-        if short := -x.shape[2] % self.delay:
-            x = functional.pad(x, (0, 0, 0, short))
-        rows = x.unflatten(2, (-1, self.delay))
-        rows = functional.conv3d(rows, weight.unsqueeze(3), bias, 1, (1, 0, spread), (1, 1, spread))
-        return rows.relu_().flatten(2, 3)
+        padding = (self.delay, self.conv.dilation[1])
+        return functional.conv2d(x, self.conv.weight, self.conv.bias, 1, padding, self.conv.dilation).relu_()
 
 
 class Memory(nn.Module):
@@ -84,14 +77,10 @@ class Memory(nn.Module):
         weight, bias = torch.cat([layer.weight for layer in layers]), torch.cat([layer.bias for layer in layers])
         factors = functional.linear(recalled, weight, bias).transpose(1, 2).unsqueeze(-1)
         scale, shift, gain = factors.split([layer.out_features for layer in layers], dim=1)
-        if x.requires_grad:  # the map's layout, which the products below would otherwise lose
-            scale, shift = (part.contiguous(memory_format=torch.channels_last) for part in (scale, shift))
         return (x * scale + shift) * gain.transpose(1, 3), recalled, hidden, cell
 
     def _salience(self, x: Tensor) -> Tensor:
         """One channel for each candidate, as ``[clips, frames, candidates]``."""
-        if x.requires_grad:  # the same values, with a gradient in the map's own layout
-            return x.permute(0, 2, 3, 1)[..., : self._group].transpose(2, 3).flatten(2)
         return x[:, 0] if self._group == 1 else x[:, : self._group].transpose(1, 2).flatten(2)
 
 
@@ -127,7 +116,7 @@ class CombNet(Network):
         self.head = nn.Conv2d(channels, 2 * ESTIMATES * heard.group, 1)
         clues = channels + memory + self.evidence.overview_width + ESTIMATES
         self.voicing = nn.Sequential(nn.Linear(clues, 48), nn.ReLU(), nn.Linear(48, ESTIMATES))
-        self._memory_at, self._group = len(early), heard.group
+        self.hearing, self.memory_at, self._group = heard, len(early), heard.group
         self._carried: Sequence[Tensor] = ()
         self.description = ModelDescription(
             network=name,
@@ -146,16 +135,24 @@ class CombNet(Network):
         )
 
     def forward(self, features: Tensor) -> Tensor:
-        clips, frames, _ = features.shape
+        scores, *state = self._advance(features, [*[None] * len(self.blocks), *self.first_memory(features)])
+        self.keep_memory(*state[-2:])
+        return scores[:, : features.shape[1]]
+
+    def first_memory(self, features: Tensor) -> Tensor:
+        """The LSTM's two states for a batch of clips, as ``[2, 1, clips, memory]``."""
+        clips = len(features)
         remembered = features.new_zeros(2, 1, clips, self.memory.lstm.hidden_size)
         if self.training and self._carried and self._carried[0].shape[1] == clips:
             # Some clips go on from the last batch's memory, so that it learns to run for hours and to change sources.
             carrying = round(CARRIED_SHARE * clips)
             remembered[:, :, :carrying] = torch.stack(list(self._carried))[:, :, :carrying]
-        scores, *state = self._advance(features, [*[None] * len(self.blocks), *remembered])
+        return remembered
+
+    def keep_memory(self, hidden: Tensor, cell: Tensor) -> None:
+        """Note where a training batch ended, for the next."""
         if self.training:
-            self._carried = [part.detach() for part in state[-2:]]
-        return scores[:, :frames]
+            self._carried = [hidden.detach(), cell.detach()]
 
     def step(self, features: Tensor, *state: Tensor) -> tuple[Tensor, ...]:
         scores, *next_state = self._advance(features.unsqueeze(0), state)
@@ -171,7 +168,7 @@ class CombNet(Network):
         bands, combs, overview = self.evidence(features)
         x = self.stem(bands, combs)
         for index, block in enumerate(self.blocks):
-            if index == self._memory_at:
+            if index == self.memory_at:
                 x, recalled, hidden, cell = self.memory(x, _as_long_as(x, overview), hidden, cell)
             x, earlier[index] = block(x, earlier[index])
         logits, offsets = self._estimates(x).split([ESTIMATES] * 2, dim=2)
@@ -183,9 +180,6 @@ class CombNet(Network):
 
     def _estimates(self, x: Tensor) -> Tensor:
         """The head's map as ``[clips, frames, outputs, candidates]``."""
-        if x.requires_grad:  # the same values, with a gradient in the map's own layout
-            x = functional.linear(x.permute(0, 2, 3, 1), self.head.weight.flatten(1), self.head.bias)
-            return x.unflatten(-1, (-1, self._group)).transpose(2, 3).flatten(3)
         x = self.head(x)
         if self._group == 1:
             return x.transpose(1, 2)
@@ -199,14 +193,16 @@ class CombNet(Network):
         logits, offsets, voicing = scores.reshape(*hz.shape, -1).split([bins.count, bins.count, 1], dim=-1)
         known, voiced = ~hz.isnan(), hz > 0
         position = (torch.where(voiced, hz, bins.first_hz) / bins.first_hz).log2() * (1200 / bins.cents)
-        distance = position.clamp(0, bins.count - 1).unsqueeze(-1) - torch.arange(bins.count, device=hz.device)
-        share = (1 - distance.abs()).clamp(min=0)
-        coarse = -(share * logits.log_softmax(dim=-1)).sum(dim=-1)
+        position = position.clamp(0, bins.count - 1).unsqueeze(-1)
+        # The label is shared between the two candidates around it.
+        near = position.long().clamp(max=bins.count - 2) + torch.arange(2, device=hz.device)
+        share = 1 - (position - near).abs()
+        coarse = -(share * logits.log_softmax(dim=-1).gather(-1, near)).sum(dim=-1)
         # The root makes a cent count for more where the estimate is already close.
-        fine = (share * ((offsets - distance).abs() + 0.05).sqrt()).sum(dim=-1)
+        fine = (share * ((near + offsets.gather(-1, near) - position).abs() + 0.05).sqrt()).sum(dim=-1)
         with torch.no_grad():
-            miss = (offsets - distance).gather(-1, logits.argmax(dim=-1, keepdim=True)).squeeze(-1)
-            right = voiced & (miss.abs() * bins.cents < 50)
+            best = logits.max(dim=-1, keepdim=True).indices
+            right = voiced & ((best + offsets.gather(-1, best) - position).squeeze(-1).abs() * bins.cents < 50)
         # Confidence answers "voiced, and my estimate is right", which is what a user who trusts it needs.
         trust = functional.binary_cross_entropy_with_logits(voicing.squeeze(-1), right.float(), reduction="none")
         return ((coarse + 2 * fine) * voiced + 2 * trust * known).mean()

@@ -11,6 +11,7 @@ import numpy as np
 from edgepitch.description import SCORES
 from edgepitch.errors import EdgepitchError
 from edgepitch.runtime.cpu.loading import bound, load_graph
+from edgepitch.runtime.model_file import read_description
 from edgepitch.runtime.standalone import (
     AUDIO,
     CONFIDENCE,
@@ -22,6 +23,7 @@ from edgepitch.runtime.standalone import (
     Standalone,
     Step,
     StreamSession,
+    read_state_size,
 )
 
 _LIVE_GRAPHS_KEPT = 4
@@ -34,7 +36,7 @@ class OnnxStandalone(Standalone):
     """
 
     def __init__(self, path: Path, batch: int, threads: int = 1) -> None:
-        super().__init__(path, batch)
+        super().__init__(read_description(path), read_state_size(path), batch)
         # Read now, since the file may be replaced or removed before a stream starts.
         self._load = functools.partial(load_graph, path.read_bytes(), path, [AUDIO, STATE], threads)
         self._path = path

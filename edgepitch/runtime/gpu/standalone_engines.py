@@ -16,7 +16,8 @@ from edgepitch.runtime.gpu.profiles import CallSizes
 from edgepitch.runtime.gpu.resources import Resources
 from edgepitch.runtime.gpu.standalone_runners import CallRunner, LiveRunner, Slot
 from edgepitch.runtime.gpu.tensorrt_library import load_tensorrt
-from edgepitch.runtime.standalone import Standalone, Step, StreamSession
+from edgepitch.runtime.model_file import read_description
+from edgepitch.runtime.standalone import Standalone, Step, StreamSession, read_state_size
 
 #: Calls in flight for one session: the GPU works on one while the host reads the audio of the next.
 DEPTH = 2
@@ -26,7 +27,7 @@ class StandaloneEngines(Standalone):
     """Loads each engine when it is first needed. ``obtain`` gives the serialised engine for some sizes of call."""
 
     def __init__(self, path: Path, batch: int, obtain: Callable[[CallSizes], bytes], *, graphs: bool = True) -> None:
-        super().__init__(path, batch)
+        super().__init__(read_description(path), read_state_size(path), batch)
         self._graphs = graphs
         self._obtain, self.resources = obtain, Resources(load_tensorrt(), open_gpu())
         # Appending to a deque needs no lock, so the garbage collector can hand these back from any thread.

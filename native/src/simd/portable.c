@@ -1,0 +1,3 @@
+#include "kernel.h"
+
+const kernel ep_portable = KERNEL("portable");
