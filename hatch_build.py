@@ -15,7 +15,7 @@ from typing import Any
 from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 
 NATIVE = Path(__file__).parent / "native"
-PACKAGE = "edgepitch/runtime/native"
+PACKAGE = "edgepitch/backends/native"
 LIBRARY, WHY_MISSING = "libedgepitch.so", "not-built.txt"
 
 

@@ -23,7 +23,7 @@ from unittest import mock
 import numpy as np
 
 import edgepitch
-from edgepitch.runtime.model_file import bundled_model
+from edgepitch.model_files.names import bundled_model
 from edgepitch.synthesis import varied_audio
 
 RATE = 16_000

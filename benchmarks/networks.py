@@ -21,6 +21,7 @@ import numpy as np
 import soundfile
 
 import edgepitch
+from edgepitch.backends.cores import thread_count
 from edgepitch.baselines import Contour
 from edgepitch.benchmarking import timing
 from edgepitch.benchmarking.workload import Clip
@@ -38,7 +39,6 @@ from edgepitch.networks.cost import summarise
 from edgepitch.reporting.charts import chart
 from edgepitch.reporting.columns import counted, figure, significant
 from edgepitch.reporting.machine import processor_name, versions
-from edgepitch.runtime.cores import thread_count
 from edgepitch.stored import write_stored
 from edgepitch.synthesis import LabelledAudio, varied_audio
 

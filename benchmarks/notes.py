@@ -24,10 +24,10 @@ from note_material import RATE, Performance
 import edgepitch
 from edgepitch.audio import read_audio, resample
 from edgepitch.evaluation.datasets import open_dataset
+from edgepitch.outputs.voicing import runs_of
 from edgepitch.reporting.machine import versions
 from edgepitch.reporting.progress import progress
 from edgepitch.stored import write_stored
-from edgepitch.tracking.voicing import runs_of
 from edgepitch.units import hz_to_midi, midi_to_hz
 
 FORMAT_VERSION = 1

@@ -14,6 +14,7 @@ import contextlib
 import grp
 import os
 import pwd
+import re
 import shlex
 import stat
 import subprocess
@@ -60,9 +61,20 @@ def image_tag(board: jetson.Board) -> str:
     return board.release.image
 
 
+def host_tensorrt() -> str | None:
+    """The version of the host's package. Of two that are installed side by side, its Python bindings tell which."""
+    for package in ("python3-libnvinfer", "libnvinfer[0-9]*"):
+        listed = run_tool("dpkg-query", "--show", "--showformat=${db:Status-Status} ${Version}\n", package).output
+        if versions := re.findall(r"^installed (\d[\w.+~-]*)$", listed, re.MULTILINE):
+            return versions[0]
+    return None
+
+
 def build_arguments(tag: str, image: str) -> list[str]:
     dockerfile = PROJECT / "docker" / f"Dockerfile.{tag.partition('.')[0]}"
     release = ["--build-arg", "L4T=36.3.0"] if tag == "jetpack6.0" else []
+    if tag == "jetpack7" and (version := host_tensorrt()):
+        release = ["--build-arg", f"TENSORRT={version}"]
     return ["build", "--network", "host", "--file", str(dockerfile), *release, "--tag", image, str(PROJECT)]
 
 

@@ -1,38 +1,43 @@
 """Pitch (f0) tracking for NVIDIA Jetson boards and ordinary computers.
 
-The names in ``__all__`` are the public API. Submodules are private and may change in any release.
+The names in ``__all__`` are the public API, with the few submodules that docs/api.md lists. The others may change.
 """
 
 from __future__ import annotations
 
 import importlib
+import sys
 from typing import TYPE_CHECKING, Any
 
+from edgepitch._moved import Forwarder
 from edgepitch._version import __version__
 from edgepitch.errors import EdgepitchError, EdgepitchWarning
 
 if TYPE_CHECKING:
+    from edgepitch.backends.build import Engine, build
     from edgepitch.benchmarking import BenchReport, bench
     from edgepitch.diagnosis import doctor
-    from edgepitch.engines import Engine, build
     from edgepitch.evaluation import EvalReport, evaluate
     from edgepitch.exporting import export
     from edgepitch.jetson import locked_clocks
     from edgepitch.networks import models
-    from edgepitch.tracking import PitchStream, PitchTrack, StreamGroup, Tracker, live, track, track_files
+    from edgepitch.tracking import PitchBatch, PitchStream, PitchTrack, StreamGroup, Tracker, live, track, track_files
     from edgepitch.training import train
+
+sys.meta_path.append(Forwarder())
 
 # Each stage loads on first use, so that tracking never pays for torch.
 _STAGES = {
     "BenchReport": "benchmarking",
-    "Engine": "engines",
+    "Engine": "backends.build",
     "EvalReport": "evaluation",
+    "PitchBatch": "tracking",
     "PitchStream": "tracking",
     "PitchTrack": "tracking",
     "StreamGroup": "tracking",
     "Tracker": "tracking",
     "bench": "benchmarking",
-    "build": "engines",
+    "build": "backends.build",
     "doctor": "diagnosis",
     "evaluate": "evaluation",
     "export": "exporting",
@@ -50,6 +55,7 @@ __all__ = [
     "EdgepitchWarning",
     "Engine",
     "EvalReport",
+    "PitchBatch",
     "PitchStream",
     "PitchTrack",
     "StreamGroup",

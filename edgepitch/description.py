@@ -133,7 +133,7 @@ class ModelDescription:
     context: Context = Context()
     state: tuple[tuple[int, ...], ...] = between(0, _MOST_VALUES, default=(), most=1024)
     weights: Weights = Weights()
-    precision: str = "fp32"
+    precision: str = one_of("fp32", "fp16", "int8")
     float_layers: tuple[str, ...] = ()
 
     @property

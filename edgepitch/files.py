@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import errno
+import hashlib
 import os
 import re
 import shutil
@@ -57,6 +58,30 @@ def cache_folder(name: str) -> Path:
     """Where rebuildable files of one kind are kept. ``EDGEPITCH_CACHE`` moves them all."""
     default = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "edgepitch"
     return Path(os.environ.get("EDGEPITCH_CACHE") or default) / name
+
+
+@contextlib.contextmanager
+def holding(lock: Path) -> Iterator[None]:
+    """Wait for any other process that holds this lock. The system frees it when its holder dies."""
+    with contextlib.ExitStack() as stack:
+        try:
+            lock.parent.mkdir(parents=True, exist_ok=True)
+            file = stack.enter_context(lock.open("a"))
+        except OSError as error:
+            raise EdgepitchError(
+                f"Cannot write to the engine cache {lock.parent}: {error.strerror}. "
+                "If a run under sudo made it, take it back with chown; or set EDGEPITCH_CACHE to another folder."
+            ) from error
+        if sys.platform != "win32":  # there two builds only repeat each other's work
+            import fcntl
+
+            fcntl.flock(file, fcntl.LOCK_EX)
+        yield
+
+
+def sha256(data: bytes) -> str:
+    """The digest, in hexadecimal."""
+    return hashlib.sha256(data).hexdigest()
 
 
 def _descriptor(path: PathLike) -> int | None:

@@ -5,6 +5,9 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
+#: How far each precision may move a pitch, in an export and in an engine.
+CENTS_ALLOWED = {"fp32": 1.0, "fp16": 5.0, "int8": 20.0}
+
 
 def midi_to_hz(midi: ArrayLike) -> np.ndarray:
     """Hertz from MIDI note numbers, which may be fractional. Note 69 is 440 Hz."""

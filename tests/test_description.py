@@ -5,7 +5,7 @@ import pytest
 
 from edgepitch import EdgepitchError, Tracker
 from edgepitch.description import METADATA_KEY, ModelDescription
-from edgepitch.runtime.model_file import bundled_model
+from edgepitch.model_files.names import bundled_model
 from tests.mutations import refusals, with_one_field_changed
 
 VERSION_1 = """{"version": 1, "look_ahead": 0.064, "network": "any", "settings": {"width": 2},

@@ -1,1 +1,1 @@
-"""Choosing and opening a back end, which may build an engine on the way."""
+"""What runs a model. Each runtime has a folder here, and a line in ``selection.RUNTIMES``."""

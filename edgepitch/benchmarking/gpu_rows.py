@@ -6,14 +6,13 @@ import functools
 import os
 import shlex
 import warnings
-from pathlib import Path
 from typing import Callable, Optional, Sequence
 
+from edgepitch.backends.backend import Use
+from edgepitch.backends.build import build_for
 from edgepitch.benchmarking.models import ModelFile, fp32_sibling
 from edgepitch.benchmarking.results import EngineCheck, Result
-from edgepitch.engines.building import build_for
 from edgepitch.errors import EdgepitchError, EdgepitchWarning
-from edgepitch.runtime.backend import Use
 
 #: Times a file on a back end.
 Measure = Callable[[ModelFile, str, Optional[EngineCheck]], Result]
@@ -28,11 +27,11 @@ class GpuRows:
         precisions: Sequence[str],
         *,
         backend: str,
-        workspace_mib: int,
+        device: str,
         batch: int,
         streams: int | None,
     ) -> None:
-        self._backend, self._workspace_mib, self._batch, self._streams = backend, workspace_mib, batch, streams
+        self._backend, self._device, self._batch, self._streams = backend, device, batch, streams
         self._wanted = [file for file in files if file.singled_out or file.precision in precisions]
         if not self._wanted:
             raise EdgepitchError(
@@ -79,8 +78,8 @@ class GpuRows:
         if self._backend != "tensorrt":
             return
         try:
-            uses = [(Use.FILE, 1), (Use.LIVE, 1), *([(Use.GROUP, self._streams)] if self._streams else [])]
-            engine = build_for(Path(file.path), uses, batch=self._batch, workspace_mib=self._workspace_mib)
+            uses = [(Use.LIVE, 1), *([(Use.GROUP, self._streams)] if self._streams else [])]
+            engine = build_for(file.path, uses, self._device, self._batch)
             cents = max(each.agreement.cents for each in (engine, *engine.others))
             self._engines[file] = EngineCheck(cents, engine.layers)
         except EdgepitchError as error:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import glob
 import hashlib
 import importlib.util
 import os
@@ -10,24 +9,17 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Sequence
 
+from edgepitch.backends.native.library import is_built
+from edgepitch.backends.native.runner import weights_for
 from edgepitch.errors import EdgepitchError
 from edgepitch.exporting import export
-from edgepitch.exporting.origin import find_checkpoint
 from edgepitch.files import PathLike, cache_folder
+from edgepitch.model_files import names
+from edgepitch.model_files.metadata import is_weights, read_description
+from edgepitch.model_files.origin import checkpoint_of
 from edgepitch.reporting.names import distinct_names
-from edgepitch.runtime.model_file import (
-    BUNDLED_NETWORK,
-    PRECISIONS,
-    bundled_model,
-    find_model,
-    needs_pytorch,
-    read_description,
-)
-from edgepitch.runtime.standalone import is_standalone, standalone_of
 
-EAGER = "pytorch"
-#: Names a folder of exports that ``--model`` may pick from, as in the Jetson images.
-MODELS_VARIABLE = "EDGEPITCH_MODELS"
+EAGER, NATIVE = "pytorch", "native"
 
 _PACKAGE = Path(__file__).parents[1]
 
@@ -38,75 +30,87 @@ class ModelFile:
 
     name: str
     path: PathLike
-    #: None for a checkpoint, which runs in eager PyTorch.
+    #: That of an ONNX file. None for a checkpoint and for the kernel's weights.
     precision: str | None
+    #: What runs it on the CPU.
+    backend: str = "cpu"
     #: Asked for by itself, rather than as one precision of a model.
     singled_out: bool = False
 
 
 def model_files(models: Sequence[PathLike], precisions: Sequence[str]) -> list[ModelFile]:
-    """Each ONNX file and checkpoint once, under a name of its own."""
+    """Each file and checkpoint once, under a name of its own."""
     files: dict[str, ModelFile] = {}
     for model in models:
         for file in _files_of(model, precisions):
             files.setdefault(os.path.realpath(file.path), file)
-    names = distinct_names({os.fspath(file.path): file.name for file in files.values()})
-    return [replace(file, name=names[os.fspath(file.path)]) for file in files.values()]
+    distinct = distinct_names({os.fspath(file.path): file.name for file in files.values()})
+    return [replace(file, name=distinct[os.fspath(file.path)]) for file in files.values()]
 
 
 def fp32_sibling(file: ModelFile) -> ModelFile | None:
-    """The FP32 export that lies beside a model's file, if there is one."""
-    path = Path(file.path).with_suffix("").with_suffix(".fp32.onnx")
-    return ModelFile(f"{file.name.rpartition('.')[0]}.fp32", path, "fp32") if path.is_file() else None
+    """The FP32 file of the same export, if there is one."""
+    is_standalone = names.stem_and_form(Path(file.path))[1] in names.STANDALONE.values()
+    path = names.sibling(Path(file.path), names.STANDALONE["fp32"] if is_standalone else "fp32")
+    return ModelFile(f"{file.name.rpartition('.')[0]}.fp32", path, "fp32") if path else None
 
 
 def _files_of(model: PathLike, precisions: Sequence[str]) -> list[ModelFile]:
-    path = Path(model)
-    if os.fspath(model) == BUNDLED_NETWORK and not path.is_file():
-        files = [_onnx(bundled_model(precision)) for precision in precisions]
-        # The checkpoint is in a checkout, but not in a wheel.
-        copies = (folder / "export" / f"{BUNDLED_NETWORK}.pt" for folder in (_PACKAGE.parent, Path()))
-        return files + _eager(next(filter(Path.is_file, copies), None))
-    if exports := _exports_at(path) or _exports_at(os.environ.get(MODELS_VARIABLE, "") / path):
-        files = [_onnx(file) for file in exports if read_description(file).precision in precisions]
-        if not files:
+    stems, precision = names.find_exports(model)
+    if stems and not precision:
+        paths = [path for stem in stems for path in _exported(stem, precisions)]
+        if not paths:
             raise EdgepitchError(f"{model} has no {' or '.join(precisions)} file. Export one, or change --precision.")
-        return files + [row for file in files for row in _eager(find_checkpoint(file.path))]
-    path = find_model(model)
-    if needs_pytorch(path):
-        return [*map(_onnx, _cached_export(path, precisions)), *_eager(path)]
-    return [replace(_onnx(path), singled_out=True), *_eager(find_checkpoint(path))]
+        return [*_native(paths), *map(_onnx, paths), *(row for path in paths for row in _eager_of(path))]
+    path = names.find_model(model)
+    if names.needs_pytorch(path):
+        paths = _cached_export(path, precisions)
+        return [*_native(paths), *map(_onnx, paths), *_eager(path)]
+    if is_weights(path):
+        return [_kernel(path), *_eager_of(path)]
+    return [*_native([path]), replace(_onnx(path), singled_out=True), *_eager_of(path)]
+
+
+def _exported(stem: Path, precisions: Sequence[str]) -> list[Path]:
+    """Tracking takes a standalone file up by itself, wherever that is faster."""
+    files = names.files_of(stem)
+    found = (files.get(precision) or files.get(names.STANDALONE[precision]) for precision in precisions)
+    return list(filter(None, found))
 
 
 def _onnx(path: Path) -> ModelFile:
     return ModelFile(path.stem, path, read_description(path).precision)
 
 
-def _eager(checkpoint: PathLike | None) -> list[ModelFile]:
+def _native(paths: Sequence[Path]) -> list[ModelFile]:
+    return list(map(_kernel, filter(None, map(weights_for, paths)))) if is_built() else []
+
+
+def _kernel(weights: Path) -> ModelFile:
+    return ModelFile(f"{weights.stem}.{NATIVE}", weights, None, NATIVE)
+
+
+def _eager_of(path: Path) -> list[ModelFile]:
+    stem = names.stem_and_form(path)[0]
+    is_bundled = stem.parent == names.bundled_model().parent
+    return _eager(names.bundled_checkpoint() if is_bundled else checkpoint_of(path, stem))
+
+
+def _eager(checkpoint: Path | None) -> list[ModelFile]:
     if checkpoint is None or not importlib.util.find_spec("torch"):
         return []
-    return [ModelFile(f"{Path(checkpoint).stem}.{EAGER}", checkpoint, None)]
-
-
-def _exports_at(path: Path) -> list[Path]:
-    """The exports in a folder, or those whose names begin with this one."""
-    if path.is_file():
-        return []
-    stems = glob.escape(str(path)) + (f"{os.sep}*" if path.is_dir() else "")
-    found = [Path(file) for precision in PRECISIONS for file in glob.glob(f"{stems}.{precision}.onnx")]
-    # Tracking takes a standalone file up by itself, wherever that is faster.
-    beside = {standalone_of(file) for file in found if not is_standalone(file)}
-    return sorted((file for file in found if file not in beside), key=lambda file: Path(file.stem).stem)
+    return [ModelFile(f"{checkpoint.stem}.{EAGER}", checkpoint, None, EAGER)]
 
 
 def _cached_export(checkpoint: Path, precisions: Sequence[str]) -> list[Path]:
     # The code is part of the key, since an install from git changes without a change of version.
     sources = sorted(source for stage in ("exporting", "networks") for source in (_PACKAGE / stage).rglob("*.py"))
+    weights = sorted(checkpoint.iterdir()) if checkpoint.is_dir() else [checkpoint]
     key = hashlib.sha256(os.fsencode(checkpoint.name))
-    for file in filter(Path.is_file, (checkpoint, *sources)):
+    for file in filter(Path.is_file, (*weights, *sources)):
         key.update(file.read_bytes())
-    folder = cache_folder("exports") / key.hexdigest()[:16]
-    paths = {precision: folder / f"{checkpoint.stem}.{precision}.onnx" for precision in precisions}
+    stem = cache_folder("exports") / key.hexdigest()[:16] / names.stem_for(checkpoint)
+    paths = {precision: names.file_of(stem, precision) for precision in precisions}
     if absent := [precision for precision, path in paths.items() if not path.is_file()]:
-        export(checkpoint, folder, precision=absent)
+        export(checkpoint, stem.parent, precision=absent)
     return list(paths.values())

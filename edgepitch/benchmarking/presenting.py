@@ -5,8 +5,8 @@ from __future__ import annotations
 import textwrap
 from typing import TYPE_CHECKING, Callable, Sequence
 
+from edgepitch.backends.tensorrt.layers import summary
 from edgepitch.benchmarking.results import STAGES, Result
-from edgepitch.engines.layers import summary
 from edgepitch.files import PathLike
 from edgepitch.reporting.charts import chart, literal, style_for_bars
 from edgepitch.reporting.columns import columns, counted, figure, paragraph, significant

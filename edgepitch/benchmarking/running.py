@@ -14,28 +14,29 @@ from pathlib import Path
 from typing import Any, Iterable, Sequence
 
 from edgepitch import jetson
+from edgepitch.backends.backend import checked_count
+from edgepitch.backends.cores import thread_count
+from edgepitch.backends.ort.offline_cores import require_safe_onnxruntime
+from edgepitch.backends.plans import load_plan
+from edgepitch.backends.selection import GPU_BACKENDS
 from edgepitch.baselines import FMAX, FMIN, Baseline, choose_baselines
 from edgepitch.benchmarking import timing
 from edgepitch.benchmarking.gpu_rows import GpuRows
-from edgepitch.benchmarking.models import EAGER, ModelFile, model_files
+from edgepitch.benchmarking.models import EAGER, NATIVE, ModelFile, model_files
 from edgepitch.benchmarking.published import published_for
 from edgepitch.benchmarking.report import BenchReport
 from edgepitch.benchmarking.results import EngineCheck, Result
 from edgepitch.benchmarking.workload import DEFAULT_SECONDS, LONGEST_SECONDS, Clip, recorded_clips, synthetic_clips
-from edgepitch.engines.plans import load_plan
 from edgepitch.errors import EdgepitchError, EdgepitchWarning, unknown
 from edgepitch.exporting import parse_precisions
 from edgepitch.files import PathLike
+from edgepitch.inference.profiles import DEFAULT_BATCH
+from edgepitch.model_files.names import BUNDLED, PRECISIONS
 from edgepitch.reporting.machine import processor_name, versions
 from edgepitch.reporting.names import as_paths
 from edgepitch.reporting.progress import progress
-from edgepitch.runtime.backend import DEFAULT_BATCH, checked_count
-from edgepitch.runtime.cores import thread_count
-from edgepitch.runtime.model_file import BUNDLED_NETWORK, PRECISIONS
-from edgepitch.runtime.offline_cores import require_safe_onnxruntime
 from edgepitch.tracking import Tracker
 
-GPU_BACKENDS = ("tensorrt", "ort-cuda", "ort-tensorrt")
 IDLE_SECONDS = 1.0
 
 
@@ -65,7 +66,7 @@ def bench(
 
     Args:
         device: "auto", "cpu", "cuda", "agx-orin", "orin-nx" or "orin-nano". A GPU's rows come beside the CPU's.
-        models: ONNX files, folders of them, checkpoints or networks' names. By default, the bundled model.
+        models: Exports, folders of them, checkpoints or networks' names. By default, the bundled model.
         audio: A folder of recordings, with labels or without. By default, synthetic audio of known pitch.
         seconds: How much audio to use. By default 8 s of synthetic audio, or all of ``audio``.
         baselines: Any of "pyin", "dio", "swipe", "harvest" and "praat", or "none". By default, all.
@@ -92,7 +93,7 @@ def bench(
             clips = synthetic_clips(folder, seconds or DEFAULT_SECONDS)
         else:
             clips = recorded_clips(audio, seconds)
-        files = model_files(as_paths(models) or (plan.models if plan else [BUNDLED_NETWORK]), precisions)
+        files = model_files(as_paths(models) or (plan.models if plan else [BUNDLED]), precisions)
 
         # Locking comes before all else that runs: it may bring cores online, and TensorRT chooses kernels by timing.
         clocks = None
@@ -104,12 +105,10 @@ def bench(
         if plan:
             on_gpu = plan.precisions if precision is None else precisions
             backend = gpu_backend or GPU_BACKENDS[0]
-            gpu = GpuRows(
-                files, on_gpu, backend=backend, workspace_mib=plan.workspace_mib, batch=batch, streams=streams
-            )
+            gpu = GpuRows(files, on_gpu, backend=backend, device=target.name, batch=batch, streams=streams)
         rows = gpu.rows(harness.model) if gpu else []
-        rows += [functools.partial(harness.model, file, "cpu") for file in files if file.precision]
-        rows += [functools.partial(harness.eager, file) for file in files if not file.precision]
+        rows += [functools.partial(harness.model, file, file.backend) for file in files if file.backend != EAGER]
+        rows += [functools.partial(harness.eager, file) for file in files if file.backend == EAGER]
         rows += [functools.partial(harness.baseline, name, baseline) for name, baseline in available.items()]
         power = harness.watch_power(stack) if target.board else None
         results = [result for row in progress(rows, "Timing") if (result := row())]
@@ -185,8 +184,9 @@ class _Harness:
         with Tracker(file.path, backend, self.threads, batch=self.batch) as tracker:
             if on_gpu:
                 self.gpu = tracker.hardware
+            name = f"{file.name}.{backend}" if on_gpu else file.name
             return Result(
-                name=f"{file.name}.{backend}" if on_gpu else file.name,
+                name=name + tracker.hardware[len("cpu") :] if backend == NATIVE else name,
                 processor="gpu" if on_gpu else "cpu",
                 backend=tracker.backend,
                 network=tracker.description.network,

@@ -17,8 +17,9 @@ from edgepitch.benchmarking.workload import Clip
 from edgepitch.evaluation.metrics import align, raw_pitch_accuracy
 from edgepitch.inference.stopwatch import Stopwatch
 from edgepitch.jetson import PowerMonitor
-from edgepitch.tracking import Tracker
 from edgepitch.tracking.options import Options
+from edgepitch.tracking.recordings import track_recording
+from edgepitch.tracking.tracker import Tracker, backend_of
 
 RUNS = 5
 # A run repeats the audio for at least this long. That steadies a fast row, and gives the power sensor time to follow.
@@ -34,7 +35,7 @@ TrackClip = Callable[[Clip, Stopwatch], Contour]
 
 def with_model(tracker: Tracker, clip: Clip, stopwatch: Stopwatch) -> Contour:
     """Track a clip with a model, timing each stage."""
-    track = tracker._track(clip.path, None, Options(channel=clip.channel), stopwatch)
+    track = track_recording(backend_of(tracker), clip.path, None, Options(channel=clip.channel), stopwatch)
     return Contour(track.time, track.frequency, track.voiced)
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Iterable
 
-from edgepitch.checkpoints.pickles import Record
+from edgepitch.checkpoints.pickles import InertObject
 from edgepitch.checkpoints.torch_files import TorchFile
 from edgepitch.networks.upstream import Tensors
 
@@ -37,15 +37,15 @@ def contents_of(saved: TorchFile, path: Path) -> Contents:
 
     def search(value: Any, depth: int) -> Tensors:
         nonlocal names
-        if not isinstance(value, (dict, list, tuple, Record)) or depth > DEEPEST_NESTING:
+        if not isinstance(value, (dict, list, tuple, InertObject)) or depth > DEEPEST_NESTING:
             return {}
         if id(value) in searched:
             return searched[id(value)]
         searched[id(value)] = {}
         found = {}
-        if isinstance(value, Record) and (tensor := saved.tensor(value)) is not None:
+        if isinstance(value, InertObject) and (tensor := saved.tensor(value)) is not None:
             found[""] = tensor
-        elif isinstance(value, Record) and _is_module(value):
+        elif isinstance(value, InertObject) and _is_module(value):
             modules.append(value.name)
         else:
             for key, member in _members(value):
@@ -66,7 +66,7 @@ def _members(value: Any) -> Iterable[tuple[Any, Any]]:
         return [(_label(key, index), member) for index, (key, member) in enumerate(value.items())]
     if isinstance(value, (list, tuple)):
         return enumerate(value)
-    if not isinstance(value, Record) or value.name.startswith("torch._utils."):  # sparse and quantised tensors
+    if not isinstance(value, InertObject) or value.name.startswith("torch._utils."):  # sparse and quantised tensors
         return ()
     if value.name == "collections.OrderedDict" and value.arguments:  # as Python 2 wrote it
         return _members(dict(value.arguments[0]))
@@ -81,5 +81,5 @@ def _label(key: Any, index: int) -> Any:
     return key if isinstance(key, (str, int, float)) else index
 
 
-def _is_module(record: Record) -> bool:
+def _is_module(record: InertObject) -> bool:
     return isinstance(record.state, dict) and {"_parameters", "_modules"} <= set(record.state)

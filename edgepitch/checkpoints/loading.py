@@ -12,11 +12,12 @@ import torch
 from edgepitch.checkpoints import native
 from edgepitch.checkpoints.choosing import candidates_in, under_key
 from edgepitch.checkpoints.fitting import Fit, fit, listed, plain_name
-from edgepitch.checkpoints.reading import UnreadableError, read_contents, refuse_pickled_modules, weights_in
+from edgepitch.checkpoints.reading import UnreadableError, read_contents, refuse_pickled_modules
 from edgepitch.checkpoints.weights import take, under
 from edgepitch.description import Weights
 from edgepitch.errors import EdgepitchError
 from edgepitch.files import PathLike
+from edgepitch.model_files.names import BUNDLED, find_checkpoint, find_exports, weights_in
 from edgepitch.networks.base import DESCRIPTION_KEY, Network
 from edgepitch.networks.registry import create_network, network_classes, network_modules
 from edgepitch.networks.upstream import Tensors, Upstream
@@ -26,11 +27,11 @@ MOST_NETWORKS = 32
 
 
 def load_checkpoint(path: PathLike, key: str | None = None) -> Network:
-    """The network in a file or a model's folder, ready for inference. A network's name gives untrained weights.
+    """The network that a model's name stands for, ready for inference. Only ``combnet`` is trained by name.
 
     ``key`` chooses among several sets of weights, as ``"ema"`` or ``"state_dict.teacher"`` would.
     """
-    name = os.fspath(path)
+    name = os.fspath(find_checkpoint(path))
     # Building a network draws initial weights, which must not disturb the caller's random sequence.
     with torch.random.fork_rng(devices=[]):
         torch.default_generator.manual_seed(0)
@@ -38,11 +39,13 @@ def load_checkpoint(path: PathLike, key: str | None = None) -> Network:
             if key is not None:
                 raise EdgepitchError(f"{name} names an untrained network, which has no key {key!r}. Give a checkpoint.")
             return create_network(name).eval()
+        if find_exports(name)[0]:
+            raise EdgepitchError(f"The checkpoint that {name} was exported from cannot be found. Give its path.")
         if os.path.exists(name):
             return _load(Path(name), key).eval()
     raise EdgepitchError(
-        f"{name} is not a file. Give the path of a checkpoint, or for untrained weights one of: "
-        f"{', '.join(network_classes())}."
+        f"{name} is not a file. Give the path of a checkpoint, {BUNDLED} for the bundled model, or for untrained "
+        f"weights one of: {', '.join(name for name in network_classes() if name != BUNDLED)}."
     )
 
 

@@ -1,8 +1,8 @@
 """Reading a pickle as a description of objects, without making any of them.
 
 PyTorch's ``weights_only`` reader refuses a whole file for one numpy scalar, and can allow a class only once it is
-imported. Here every name in a file becomes a ``Record``, and calling a record only makes another. So there is no list
-of safe classes to keep, and nothing that a file can run.
+imported. Here every name in a file becomes an ``InertObject``, and calling one only makes another. So there is no
+list of safe classes to keep, and nothing that a file can run.
 """
 
 from __future__ import annotations
@@ -11,7 +11,7 @@ import pickle
 from typing import IO, Any
 
 
-class Record:
+class InertObject:
     """A class or function that a pickle names, or what a call to one would have made."""
 
     def __init__(self, name: str, arguments: tuple[Any, ...] = ()) -> None:
@@ -23,8 +23,8 @@ class Record:
         #: Usually its attributes, as a dict.
         self.state: Any = None
 
-    def __call__(self, *arguments: Any) -> Record:
-        return Record(self.name, arguments)
+    def __call__(self, *arguments: Any) -> InertObject:
+        return InertObject(self.name, arguments)
 
     def __setstate__(self, state: Any) -> None:
         self.state = state
@@ -38,7 +38,7 @@ class Record:
     add = append
 
 
-def read_pickle(file: IO[bytes], references: list[Record] | None = None) -> Any:
+def read_pickle(file: IO[bytes], references: list[InertObject] | None = None) -> Any:
     """The next pickle in a file, as plain data and records.
 
     Each reference to a storage outside the pickle becomes a record of its fields, and is added to ``references``.
@@ -48,17 +48,17 @@ def read_pickle(file: IO[bytes], references: list[Record] | None = None) -> Any:
 
 # The unpickler written in Python, since only its opcodes can be replaced.
 class _Unpickler(pickle._Unpickler):
-    def __init__(self, file: IO[bytes], references: list[Record]) -> None:
+    def __init__(self, file: IO[bytes], references: list[InertObject]) -> None:
         super().__init__(file, encoding="latin-1")  # Python 2's strings may hold any bytes
         self._references = references
 
-    def find_class(self, module: str, name: str) -> Record:
-        return Record(f"{module}.{name}")
+    def find_class(self, module: str, name: str) -> InertObject:
+        return InertObject(f"{module}.{name}")
 
-    def persistent_load(self, fields: Any) -> Record:
+    def persistent_load(self, fields: Any) -> InertObject:
         if fields[0] == "module":  # the legacy layout keeps a module's source code beside its class
             return fields[1]
-        self._references.append(Record("reference", tuple(fields)))
+        self._references.append(InertObject("reference", tuple(fields)))
         return self._references[-1]
 
     def _call(self: Any) -> None:

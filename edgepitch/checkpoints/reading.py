@@ -4,23 +4,16 @@ from __future__ import annotations
 
 import dataclasses
 import json
-import os
 import zipfile
 from pathlib import Path
 
 from edgepitch.checkpoints.contents import Contents, contents_of
 from edgepitch.checkpoints.torch_files import read_archive, read_legacy
 from edgepitch.errors import EdgepitchError, require
+from edgepitch.model_files.names import HUGGING_FACE_FILES, weights_in
 
 #: The largest network here, with its optimiser's state, takes 0.8 GB.
 LARGEST_BYTES = 2 << 30
-#: What Hugging Face's libraries call the weights in a model's folder, in the order that they look.
-FOLDER_FILES = (
-    "model.safetensors",
-    "model.safetensors.index.json",
-    "pytorch_model.bin",
-    "pytorch_model.bin.index.json",
-)
 
 
 class UnreadableError(EdgepitchError):
@@ -32,17 +25,12 @@ def read_contents(path: Path) -> Contents:
     file = weights_in(path) if path.is_dir() else path
     if file is None:
         raise EdgepitchError(
-            f"{path} is a folder without {' or '.join(FOLDER_FILES[::2])}. Give the path of the checkpoint itself."
+            f"{path} is a folder without {' or '.join(HUGGING_FACE_FILES[::2])}. Give the checkpoint's own path."
         )
     contents = _read(file, may_be_index=True)
     # A tensor can repeat one stored value any number of times.
     _check_size(file, max((tensor.nbytes for tensor in contents.tensors.values()), default=0))
     return dataclasses.replace(contents, path=path)
-
-
-def weights_in(folder: Path) -> Path | None:
-    """The file of weights in a model's folder, if it has one."""
-    return next((folder / name for name in FOLDER_FILES if os.path.isfile(folder / name)), None)
 
 
 def refuse_pickled_modules(contents: Contents) -> None:

@@ -13,7 +13,7 @@ from typing import IO, Any
 import torch
 from torch import Tensor
 
-from edgepitch.checkpoints.pickles import Record, read_pickle
+from edgepitch.checkpoints.pickles import InertObject, read_pickle
 
 _LEGACY_MAGIC = 0x1950A86A20F9469CFC6C
 _STORAGE_TYPES = {
@@ -46,7 +46,7 @@ class TorchFile:
     root: Any
     storages: dict[str, bytearray]
 
-    def tensor(self, record: Record) -> Tensor | None:
+    def tensor(self, record: InertObject) -> Tensor | None:
         """The dense tensor that a record stands for, if it stands for one."""
         module, _, function = record.name.rpartition(".")
         arguments = record.arguments
@@ -89,7 +89,7 @@ def read_legacy(file: IO[bytes]) -> TorchFile:
         raise ValueError("not written by torch.save")
     read_pickle(file)  # the layout's version
     read_pickle(file)  # the writer's sizes of integers
-    references: list[Record] = []
+    references: list[InertObject] = []
     root = read_pickle(file, references)
     dtypes = {each.arguments[2]: _dtype(each) for each in references}
     if any(each.arguments[5] for each in references):
@@ -103,6 +103,6 @@ def read_legacy(file: IO[bytes]) -> TorchFile:
     return TorchFile(root, storages)
 
 
-def _dtype(storage: Record) -> torch.dtype:
+def _dtype(storage: InertObject) -> torch.dtype:
     """A reference's fields are "storage", its class, its key, its device and its length."""
     return _STORAGE_TYPES[storage.arguments[1].name.rpartition(".")[2]]

@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
-from pathlib import Path
 from typing import Optional
 
 import typer
 
-from edgepitch.engines import Engine, build
-from edgepitch.engines.layers import summary
-from edgepitch.runtime.gpu.profiles import CallSizes
+from edgepitch.backends.build import Engine, build
+from edgepitch.backends.tensorrt.layers import summary
+from edgepitch.inference.profiles import Profile
+from edgepitch.jetson import DEVICES
+
+GPU_DEVICES = [name for name in DEVICES if name != "cpu"]
 
 
 def command(
-    model: Optional[Path] = typer.Argument(None, help="An ONNX file from `export`. Default: the device's whole plan."),
-    device: str = typer.Option("auto", help="auto, cuda, agx-orin, orin-nx or orin-nano."),
+    model: Optional[str] = typer.Argument(
+        None, help="An export's stem, folder or file. Default: the device's whole plan."
+    ),
+    device: str = typer.Option("auto", help=f"One of: {', '.join(GPU_DEVICES)}."),
     batch: Optional[int] = typer.Option(None, help="The most new frames in a call. Default: the plan's, 128."),
     streams: Optional[int] = typer.Option(None, help="Also build the engine for this many live streams together."),
     force: bool = typer.Option(False, "--force", help="Build again even if the cache holds the engine."),
@@ -29,15 +33,9 @@ def _report(engine: Engine) -> str:
     return (
         f"{engine.path}\n"
         f"  built for  TensorRT {key.tensorrt}, {key.module}, {key.sm_count} SMs\n"
-        f"  {_calls(key.profiles)}\n"
+        f"  calls      {Profile.from_limits(key.profiles[0])}\n"
         f"  layers     {summary(engine.layers)}\n"
         f"  agreement  {agreement.cents:.2f} cents and {agreement.confidence:.4f} in confidence from ONNX Runtime "
         "(95th percentile)\n"
         f"  log        {engine.log}"
     )
-
-
-def _calls(profiles: tuple[tuple[int, ...], ...]) -> str:
-    if len(profiles[0]) == len(CallSizes._fields):
-        return f"audio      {CallSizes(*profiles[0])}"
-    return f"frames     {' and '.join(f'{shortest} to {longest}' for shortest, longest in profiles)}"

@@ -12,7 +12,7 @@ from edgepitch.exporting import ALL_PRECISIONS, export
 
 def command(
     checkpoint: Optional[str] = typer.Argument(
-        None, help="A checkpoint, an ONNX file with --spec, or a network's name for untrained weights."
+        None, help="A checkpoint, an ONNX file with --spec, combnet, or another network's name for untrained weights."
     ),
     output: Path = typer.Option(".", "--output", "-o", metavar="DIR", help="The folder for the ONNX files."),
     precision: str = typer.Option(ALL_PRECISIONS, help="The precisions to write, parted by commas."),

@@ -14,12 +14,12 @@ from edgepitch.audio.pcm import ENCODINGS
 from edgepitch.audio.sources import STANDARD_INPUT
 from edgepitch.cli import tracking_options as shared
 from edgepitch.errors import EdgepitchError, unknown
-from edgepitch.outputs import standard_output
-from edgepitch.outputs.frames import CHANNELS_CSV_HEADER, CSV_HEADER, csv_rows, json_rows, rows_by_channel
+from edgepitch.outputs.formats import standard_output
+from edgepitch.outputs.frame_formats import CHANNELS_CSV_HEADER, CSV_HEADER, csv_rows, json_rows, rows_by_channel
+from edgepitch.outputs.track import PitchTrack
 from edgepitch.outputs.tuner import show_tuner
 from edgepitch.reporting.columns import counted
 from edgepitch.tracking.listening import PCM_ENCODING, PCM_SAMPLE_RATE, follow, follow_each_channel, open_input
-from edgepitch.tracking.result import PitchTrack
 from edgepitch.tracking.tracker import Tracker, describe
 
 _FORMATS = ("tuner", "csv", "jsonl")

@@ -14,7 +14,7 @@ from edgepitch.errors import EdgepitchError
 from edgepitch.outputs.formats import FORMATS, STANDARD_OUTPUT
 from edgepitch.tracking.many_files import FilesReport, is_finished, track_files, track_to
 from edgepitch.tracking.options import Options
-from edgepitch.tracking.tracker import Tracker, describe
+from edgepitch.tracking.tracker import Tracker, backend_of, describe
 
 
 def command(
@@ -43,9 +43,7 @@ def command(
     lock_clocks: bool = shared.LOCK_CLOCKS,
 ) -> None:
     """Track the pitch of recordings."""
-    options = Options(
-        hop, hop_samples, fmin, fmax, channel, threshold, min_voiced, min_unvoiced, fill_gaps, viterbi, refine
-    )
+    options = Options.among(locals())
     target = STANDARD_OUTPUT if output is None else output
     many = len(audio) > 1 or (audio[0] != STANDARD_INPUT and os.path.isdir(audio[0]))
     if many and (target == STANDARD_OUTPUT or _names_a_result(target)):
@@ -62,7 +60,7 @@ def command(
             with Tracker(model, backend, threads) as tracker:
                 if backend == "auto":
                     shared.tell(f"Running {describe(tracker)}.")
-                track_to(tracker, audio[0], target, format, options)
+                track_to(backend_of(tracker), audio[0], target, format, options)
 
 
 def _names_a_result(output: str) -> bool:

@@ -11,7 +11,9 @@ import typer
 from edgepitch.backends.selection import BACKENDS
 from edgepitch.inference.grid import DEFAULT_HOP
 
-MODEL = typer.Option(None, "--model", "-m", help="An exported ONNX file or a checkpoint. Default: the bundled model.")
+MODEL = typer.Option(
+    None, "--model", "-m", help="An export's stem, folder or file, or a checkpoint. Default: the bundled model."
+)
 BACKEND = typer.Option("auto", help=f"One of: {', '.join(BACKENDS)}.")
 THREADS = typer.Option(None, help="CPU cores to use. Default: all.")
 LOCK_CLOCKS = typer.Option(False, "--lock-clocks", help="Hold a Jetson at its highest clocks meanwhile.")

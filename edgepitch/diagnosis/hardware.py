@@ -12,7 +12,7 @@ from edgepitch.errors import EdgepitchError
 from edgepitch.jetson import Board, PowerMonitor
 from edgepitch.jetson.devices import has_desktop_gpu
 from edgepitch.jetson.locking import observe_clocks
-from edgepitch.jetson.record import Record, record_path
+from edgepitch.jetson.record import ClockRecord, record_path
 from edgepitch.jetson.remedies import GPU_NODE, MISSING_RUNTIME, describe, image_mismatch, import_remedy
 from edgepitch.jetson.system import as_root, find_tool, system_path
 
@@ -45,7 +45,7 @@ def _gpu_package(module: str, board: Board | None) -> Finding:
 
 
 def _open_gpu() -> Finding:
-    from edgepitch.runtime.gpu.cuda import open_gpu
+    from edgepitch.backends.tensorrt.cuda import open_gpu
 
     try:
         device = open_gpu()
@@ -62,7 +62,7 @@ def jetson_board(board: Board) -> Iterator[Finding]:
     elif board.devices:
         yield Finding("board", "warning", detail, f"Set EDGEPITCH_BOARD to {' or '.join(board.devices)}.")
     else:
-        yield Finding("board", "warning", detail, "Only Orin modules have build plans. Use --device cuda.")
+        yield Finding("board", "warning", detail, "It has no build plan of its own. Use --device cuda.")
     if mismatch := image_mismatch(board):
         yield Finding("image", "problem", "built for another JetPack", mismatch)
     for tool, package in _TOOL_PACKAGES.items():
@@ -91,7 +91,7 @@ def _clocks() -> Iterator[Finding]:
         return
     remedy = f"Run: {as_root('doctor', '--restore-clocks')}"
     try:
-        with contextlib.closing(Record()) as record, record.turn(stay=False) as alone:
+        with contextlib.closing(ClockRecord()) as record, record.turn(stay=False) as alone:
             detail = "a run ended without putting the board back" if alone and record.exists() else None
     except PermissionError:
         detail = "a run has locked the clocks; if it was killed, they stay locked"

@@ -13,12 +13,12 @@ from types import ModuleType
 from typing import Iterator
 
 from edgepitch._version import __version__
+from edgepitch.backends.ort.offline_cores import offline_cores_fault
 from edgepitch.diagnosis.findings import Finding
 from edgepitch.errors import install_command, installation_remedy
 from edgepitch.files import cache_folder
 from edgepitch.jetson import Board, onnxruntime_gpu_command
 from edgepitch.jetson.remedies import describe, import_remedy, onnxruntime_requirement
-from edgepitch.runtime.offline_cores import offline_cores_fault
 
 #: What each extra is for, and the modules that show it to be there.
 EXTRAS = {

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from dataclasses import asdict, dataclass
 from typing import Any, Sequence
 
@@ -63,6 +62,9 @@ class TrackerInfo:
     trained: bool | None = None
 
 
+Entrant = TrackerInfo  # its name in the first release's pickles
+
+
 @dataclass(frozen=True)
 class _Settings:
     """What ``EvalReport.settings`` holds."""
@@ -106,8 +108,7 @@ class EvalReport:
         report = from_table(cls, stored)
         from_table(_Settings, report.settings, "settings")
         names = [info.name for info in report.trackers]
-        sections = report._sections()
-        if not sections or any([score.name for score in scores] != names for scores in sections):
+        if [score.name for score in report.results] != names * (len(report.results) // len(names)):
             raise EdgepitchError(
                 "results does not list the trackers in order for each data set. Run the evaluation again."
             )
@@ -151,9 +152,10 @@ class EvalReport:
 
     def _sections(self) -> list[list[Score]]:
         """Scores by set and SNR. A pool of one set would only repeat it."""
-        several = len({score.dataset for score in self.results}) > 2
-        shown = [score for score in self.results if several or score.dataset != POOLED]
-        return [list(scores) for _, scores in itertools.groupby(shown, lambda score: (score.dataset, score.snr))]
+        count, ratios = len(self.trackers), len({score.snr for score in self.results})
+        sections = [self.results[start : start + count] for start in range(0, len(self.results), count)]
+        # The pool comes last. It is known by its place, since a set's folder may have the same name.
+        return sections[:ratios] if len(sections) == 2 * ratios and sections[-1][0].dataset == POOLED else sections
 
     def _heading(self, score: Score) -> str:
         noise = "" if score.snr is None else f", {score.snr:g} dB SNR ({self.settings['noise']})"

@@ -23,10 +23,10 @@ from edgepitch.evaluation.report import POOLED, EvalReport, Score, TrackerInfo
 from edgepitch.evaluation.rooms import Rooms
 from edgepitch.evaluation.splits import Split
 from edgepitch.files import PathLike
+from edgepitch.model_files.names import BUNDLED
 from edgepitch.reporting.machine import versions
 from edgepitch.reporting.names import as_paths, distinct_names, short_name
 from edgepitch.reporting.progress import progress
-from edgepitch.runtime.model_file import BUNDLED_NETWORK
 from edgepitch.tracking import Tracker
 
 _Track = Callable[[np.ndarray, int], Contour]
@@ -71,7 +71,7 @@ def evaluate(
     folders = as_paths(datasets)
     if not folders:
         raise EdgepitchError("There is no data set to score. Give at least one folder of labelled audio.")
-    names = distinct_names({model: short_name(model) for model in as_paths(models) or [BUNDLED_NETWORK]})
+    names = distinct_names({model: short_name(model) for model in as_paths(models) or [BUNDLED]})
     recordings = open_datasets(folders, ptdb_first_label=ptdb_first_label, verify=False)
     if split is not None:
         recordings = _test_part(recordings, split)

@@ -10,8 +10,9 @@ from edgepitch.description import METADATA_KEY
 from edgepitch.errors import EdgepitchError, require, unknown
 from edgepitch.exporting.report import ExportReport
 from edgepitch.files import PathLike
+from edgepitch.model_files.metadata import read_metadata
+from edgepitch.model_files.names import PRECISIONS
 from edgepitch.reporting.progress import Stages
-from edgepitch.runtime.model_file import PRECISIONS, read_metadata
 
 if TYPE_CHECKING:
     from torch import nn
@@ -36,8 +37,8 @@ def export(
     """Write ``output/<stem>.<precision>.onnx`` for each precision, once it has passed every check.
 
     Args:
-        checkpoint: A checkpoint, or a network's name for untrained weights. With ``spec``, also a PyTorch module or an
-            ONNX file of your own.
+        checkpoint: A checkpoint, "combnet" for the bundled model, or another network's name for untrained weights.
+            With ``spec``, also a PyTorch module or an ONNX file of your own.
         output: The folder for the files.
         precision: A list, or names parted by commas.
         calibration: A folder or file of audio like that to be tracked. By default, audio is synthesised.

@@ -9,19 +9,20 @@ from typing import Any, Mapping
 import numpy as np
 import torch
 
+from edgepitch.backends.native.runner import KernelRunner
 from edgepitch.description import METADATA_KEY
 from edgepitch.exporting.checks.parity import Reference
-from edgepitch.exporting.core.execution import calls_for, scores_of, torch_step
+from edgepitch.exporting.core.execution import scores_of, torch_step
 from edgepitch.exporting.report import Parity
 from edgepitch.frontends.narrow_spectra import halving_matrix
 from edgepitch.frontends.spectra import FIRST_BIN
 from edgepitch.inference.decoding import Decoder
+from edgepitch.inference.plain import calls_for
+from edgepitch.model_files.signatures import Timing
+from edgepitch.model_files.weights_file import packed
 from edgepitch.networks.base import Network
 from edgepitch.networks.zoo.comb_layout import stem_of, templates_of
 from edgepitch.networks.zoo.combnet import CombNet
-from edgepitch.runtime.native.kernel import Kernel
-from edgepitch.runtime.native.weights_file import packed
-from edgepitch.runtime.standalone import Timing
 from edgepitch.synthesis import harmonic_tone
 from edgepitch.units import cents_between
 
@@ -122,16 +123,16 @@ def _answer(network: CombNet) -> dict[str, Any]:
 
 def check_weights(path: Path, reference: Reference) -> tuple[Parity, ...]:
     """Play the reference's recordings through the kernel, in calls of each one's batch."""
-    kernel, results = Kernel(path), []
-    timing, decode = kernel.timing, Decoder(kernel.description)
+    kernel, results = KernelRunner(path), []
+    timing, decode = kernel.signature.timing, Decoder(kernel.signature.description)
     for case in reference.cases:
         audio = np.zeros((1, timing.samples_for(len(case.scores))), np.float32)
         audio[0, : len(case.samples)] = case.samples[: audio.size]
         calls = np.split(audio, range(case.batch * timing.block, audio.size, case.batch * timing.block), axis=1)
-        steps = zip(*kernel.session(1, scores=True).run_all(calls))
+        steps = zip(*(outputs.values() for outputs in kernel.session((), scores=True).run_all(calls)))
         first = timing.lag // timing.hop
         frequency, confidence, scores = (np.hstack(parts)[0, first : first + len(case.scores)] for parts in steps)
-        parity, decoded = reference.judge(case, scores, "fp32"), decode(np.nan_to_num(scores))
+        parity, decoded = reference.compare_case(case, scores, "fp32"), decode(np.nan_to_num(scores))
         if not np.abs(cents_between(frequency, decoded.frequency)).max() < _DECODER_CENTS:
             parity = dataclasses.replace(parity, fault="its decoder gives another pitch")
         if not np.abs(confidence - decoded.confidence).max() < _DECODER_CONFIDENCE:

@@ -9,7 +9,6 @@ from __future__ import annotations
 from functools import partial
 from typing import Collection, Sequence
 
-from edgepitch.exporting.core.execution import Call
 from edgepitch.exporting.core.ir import Graph, Node
 from edgepitch.exporting.core.pass_runner import Pass
 from edgepitch.exporting.cpu_int8.chunked_layer_norm import chunk_layer_norms
@@ -37,6 +36,7 @@ from edgepitch.exporting.precision.channel_equalisation import equalise_channels
 from edgepitch.exporting.precision.fp16 import convert_to_fp16
 from edgepitch.exporting.precision.int8_tensorrt import insert_qdq
 from edgepitch.exporting.precision.pinning import pin_spectrum_and_decoding
+from edgepitch.inference.plain import Call
 
 #: Only for a user's own network, before ``COMMON``.
 FOREIGN: Sequence[Pass] = (

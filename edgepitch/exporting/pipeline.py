@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
-import glob
 import hashlib
 import os
 import warnings
@@ -13,35 +12,47 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from edgepitch.backends.native.library import is_built
+from edgepitch.backends.tensorrt.building import compile_check
 from edgepitch.checkpoints import load_checkpoint
-from edgepitch.engines import compile_check
 from edgepitch.errors import EdgepitchError, EdgepitchWarning
 from edgepitch.exporting import pass_lists
 from edgepitch.exporting.checks.known_pitch import check_known_pitch
-from edgepitch.exporting.checks.parity import CENTS, Reference, cents_allowed
+from edgepitch.exporting.checks.parity import Reference, cents_allowed
 from edgepitch.exporting.checks.tensorrt_rules import violations
 from edgepitch.exporting.core.execution import torch_step
+from edgepitch.exporting.core.imported import ImportedNetwork
 from edgepitch.exporting.core.ir import Graph
 from edgepitch.exporting.core.pass_runner import run_passes
 from edgepitch.exporting.core.sample_audio import CALIBRATION_SEED, recorded_audio, synthetic_audio
 from edgepitch.exporting.core.shapes import GraphRunError
-from edgepitch.exporting.core.source import Source
 from edgepitch.exporting.custom.context import context_warnings
 from edgepitch.exporting.custom.importing import import_network, opened
 from edgepitch.exporting.custom.spec import load_spec
 from edgepitch.exporting.importers.tracing import trace
 from edgepitch.exporting.kernel_weights import check_weights, kernel_can_run, kernel_weights
-from edgepitch.exporting.origin import CHECKPOINT_KEY, remember
 from edgepitch.exporting.precision.layers import total_macs
-from edgepitch.exporting.precision_search import CPU_FORM, FORMS, Candidate, PrecisionSearch
+from edgepitch.exporting.precision_search import FORMS, Candidate, PrecisionSearch
 from edgepitch.exporting.report import ExportedFile, ExportReport
 from edgepitch.exporting.standalone.assembly import check_possible, standalone_model
 from edgepitch.exporting.standalone.parity import check_standalone
 from edgepitch.files import PathLike, replacing
+from edgepitch.model_files.metadata import CHECKPOINT_KEY, EXPORT_KEY
+from edgepitch.model_files.names import (
+    CPU_INT8,
+    STANDALONE,
+    WEIGHTS,
+    file_of,
+    files_of_other_models,
+    find_checkpoint,
+    other_model_warning,
+    stem_and_form,
+    stem_for,
+)
+from edgepitch.model_files.origin import remember
 from edgepitch.networks.base import Network
 from edgepitch.reporting.progress import Stages
-from edgepitch.runtime.model_file import EXPORT_KEY, WEIGHTS_SUFFIX
-from edgepitch.runtime.native.library import is_built
+from edgepitch.units import CENTS_ALLOWED
 
 #: A pass over the audio takes about this many multiply-adds, between these numbers of frames.
 MACS_PER_PASS = 8e10
@@ -73,21 +84,23 @@ def run_export(request: Request, stages: Stages) -> ExportReport:
     stages.begin("Loading the network")
     if request.spec is not None:
         return _export_own(request, stages)
-    network = load_checkpoint(request.model, key=request.key)
-    source = Source(fp32_graph(network), torch_step(network), network=network)
+    checkpoint = find_checkpoint(request.model)
+    network = load_checkpoint(checkpoint, key=request.key)
+    if not (network.description.weights.trained or checkpoint.exists()):
+        message = f"{checkpoint} names a network, and no checkpoint, so its weights are untrained."
+        warnings.warn(message, EdgepitchWarning, stacklevel=3)
+    source = ImportedNetwork(fp32_graph(network), torch_step(network), network=network)
     # With a key, the file alone no longer says which weights these are.
-    origin = {} if request.key else {CHECKPOINT_KEY: remember(request.model)}
-    return _write_files(source, _stem(request.model), origin, request, stages)
+    origin = {} if request.key else {CHECKPOINT_KEY: remember(checkpoint)}
+    return _write_files(source, stem_for(checkpoint), origin, request, stages)
 
 
 def _export_own(request: Request, stages: Stages) -> ExportReport:
     spec = load_spec(request.spec)
     with opened(request.model, request.network, request.key, spec) as box:
         is_file = isinstance(request.model, (str, os.PathLike))
-        stem = spec.name or (_stem(request.model) if is_file else box.name.lower())
-        if is_file and Path(request.model).resolve() in Path(request.output).resolve().glob(
-            f"{glob.escape(stem)}.*.onnx"
-        ):
+        stem = spec.name or (stem_for(request.model) if is_file else box.name.lower())
+        if is_file and stem_and_form(Path(request.model).resolve())[0] == Path(request.output).resolve() / stem:
             raise EdgepitchError(f"The export could write over {request.model}. Choose another folder with -o.")
         source = import_network(box, spec, stem, stages)
         stages.begin("Playing known tones")
@@ -99,7 +112,9 @@ def _export_own(request: Request, stages: Stages) -> ExportReport:
     return dataclasses.replace(report, warnings=tuple(mistakes))
 
 
-def _write_files(source: Source, stem: str, origin: dict[str, str], request: Request, stages: Stages) -> ExportReport:
+def _write_files(
+    source: ImportedNetwork, stem: str, origin: dict[str, str], request: Request, stages: Stages
+) -> ExportReport:
     graph, description = source.graph, source.graph.description
     if request.standalone:
         check_possible(description)
@@ -120,8 +135,8 @@ def _write_files(source: Source, stem: str, origin: dict[str, str], request: Req
         made: dict[str, Candidate] = {}
         # A precision's files appear together or not at all.
         with contextlib.ExitStack() as renames:
-            for form in (*FORMS[precision], *[f"standalone.{precision}"] * request.standalone):
-                path = Path(request.output) / f"{stem}.{form}.onnx"
+            for form in (*FORMS[precision], *[STANDALONE[precision]] * request.standalone):
+                path = file_of(Path(request.output, stem), form)
                 stages.begin(f"Making and checking {path.name}")
                 temporary = renames.enter_context(replacing(path))
                 if form in FORMS[precision]:
@@ -139,14 +154,17 @@ def _write_files(source: Source, stem: str, origin: dict[str, str], request: Req
                     candidate.agreements,
                     candidate.float_layers,
                     _converted_share(graph, candidate),
-                    None if form == CPU_FORM else _checked_for_tensorrt(candidate, temporary, path, remedy),
+                    None if form == CPU_INT8 else _checked_for_tensorrt(candidate, temporary, path, remedy),
                     candidate.low_rank_layers,
                 )
     weights = None
     if kernel_can_run(source.network):
-        path = Path(request.output) / f"{stem}{WEIGHTS_SUFFIX}"
+        path = file_of(Path(request.output, stem), WEIGHTS)
         stages.begin(f"Making and checking {path.name}")
         weights = _write_weights(kernel_weights(source.network, metadata), path, reference)
+    newest = next(iter(files.values())).path
+    if others := files_of_other_models(newest):
+        warnings.warn(f"The folder still holds {other_model_warning(others, newest)}", EdgepitchWarning, stacklevel=4)
     found = source.runner, source.findings, source.context_cost
     return ExportReport(description.network, description.weights.trained, files, *found, weights=weights)
 
@@ -158,18 +176,13 @@ def _write_weights(content: bytes, path: Path, reference: Reference) -> Exported
         agreements = check_weights(temporary, reference) if is_built() else ()
         faults = [f"{result.fault} ({result.audio})" for result in agreements if result.fault]
         _refuse_if(faults, path, "does not match PyTorch", "The ONNX files are sound, and run without it.")
-    return ExportedFile(path, CENTS["fp32"], agreements, {}, 1.0, None)
+    return ExportedFile(path, CENTS_ALLOWED["fp32"], agreements, {}, 1.0, None)
 
 
 def _wrapped(plain: Candidate, frames: int) -> Candidate:
     model = standalone_model(plain.graph)
     parity = check_standalone(model, plain.model, plain.graph.description, frames)
     return plain._replace(model=model, agreements=(parity,))
-
-
-def _stem(model: PathLike) -> str:
-    path = Path(model)
-    return path.resolve().name if path.is_dir() else path.stem
 
 
 def fp32_graph(network: Network) -> Graph:

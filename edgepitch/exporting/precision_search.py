@@ -12,7 +12,7 @@ import onnx
 from edgepitch.errors import EdgepitchError
 from edgepitch.exporting import pass_lists
 from edgepitch.exporting.checks.parity import Reference
-from edgepitch.exporting.core.execution import Call, batch_for, calls_for, onnx_step, scores_of
+from edgepitch.exporting.core.execution import batch_for, onnx_step, scores_of
 from edgepitch.exporting.core.ir import Graph
 from edgepitch.exporting.core.pass_runner import run_passes
 from edgepitch.exporting.cpu_int8.fourier_conv import plan_blocks
@@ -21,12 +21,13 @@ from edgepitch.exporting.precision.fp16 import as_on_a_gpu, convert_to_fp16
 from edgepitch.exporting.precision.int8_tensorrt import insert_qdq
 from edgepitch.exporting.precision.layers import layer_names, unfit_for_fp16, unfit_for_int8
 from edgepitch.exporting.report import Parity
+from edgepitch.inference.plain import Call, calls_for
+from edgepitch.model_files.names import CPU_INT8
 
 #: The files that each precision gives.
-FORMS = {"fp32": ("fp32",), "fp16": ("fp16",), "int8": ("int8", "int8-cpu")}
-CPU_FORM = "int8-cpu"
+FORMS = {"fp32": ("fp32",), "fp16": ("fp16",), "int8": ("int8", CPU_INT8)}
 
-_PASSES = {"fp16": pass_lists.fp16, "int8": pass_lists.int8, CPU_FORM: pass_lists.int8_cpu}
+_PASSES = {"fp16": pass_lists.fp16, "int8": pass_lists.int8, CPU_INT8: pass_lists.int8_cpu}
 _CONVERSIONS = {"fp16": convert_to_fp16, "int8": insert_qdq}
 #: Verification sees a sample of audio, so the search aims above the share that is required.
 _AIMED_SHARE = 0.99
@@ -111,7 +112,7 @@ class PrecisionSearch:
         if unfit.keys() >= set(layer_names(source.graph)):
             reasons = "; ".join(f"{layer}: {reason}" for layer, reason in unfit.items())
             raise EdgepitchError(f"No layer can run in {precision.upper()} ({reasons}). Leave it out of --precision.")
-        if form == CPU_FORM:
+        if form == CPU_INT8:
             yield from self._with_fewer_products(source.graph, unfit)
         yield Attempt(run_passes(source.graph, _PASSES[form](source.calibration, unfit)), unfit)
 

@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from pathlib import Path
 
+from edgepitch.model_files.names import CPU_INT8, WEIGHTS
+
 
 @dataclass(frozen=True)
 class Parity:
@@ -20,6 +22,9 @@ class Parity:
     #: The scores' RMS error, over their standard deviation.
     score_error: float
     fault: str | None
+
+
+Agreement = Parity  # its name in the first release's pickles
 
 
 @dataclass(frozen=True)
@@ -71,7 +76,7 @@ class ExportReport:
         return "\n".join([title, "", *self._table(), "", *notes, *found, *mistakes])
 
     def _all_files(self) -> list[tuple[str, ExportedFile]]:
-        return [*self.files.items(), *([("weights", self.weights)] if self.weights else [])]
+        return [*self.files.items(), *([(WEIGHTS, self.weights)] if self.weights else [])]
 
     def _table(self) -> list[str]:
         rows = [
@@ -98,9 +103,9 @@ class ExportReport:
 
 
 def _notes(form: str, file: ExportedFile) -> list[str]:
-    if form == "weights":
+    if form == WEIGHTS:
         target = "for the native kernel" + ("" if file.agreements else "; not run, as no kernel was built here")
-    elif form == "int8-cpu":
+    elif form == CPU_INT8:
         target = "for ONNX Runtime, which takes it in place of the int8 file"
     elif file.compiled_by:
         target = f"meets TensorRT 8.5's rules, compiled by {file.compiled_by}"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -22,6 +23,14 @@ def _sigmoid(logits: np.ndarray) -> np.ndarray:
     return 0.5 + 0.5 * np.tanh(0.5 * logits)
 
 
+@functools.lru_cache(maxsize=8)
+def _neighbours(count: int, radius: int) -> tuple[np.ndarray, np.ndarray]:
+    """For each best bin: its neighbours on the axis, and 0 as the weight of those that had to be moved there."""
+    wanted = np.arange(count) + np.arange(-radius, radius + 1)[:, None]
+    near = wanted.clip(0, count - 1)
+    return near, (near == wanted).astype(np.float32)
+
+
 class Decoder:
     """Decodes each frame by itself, near its best bin between ``fmin`` and ``fmax``."""
 
@@ -30,19 +39,13 @@ class Decoder:
         #: ``None`` where the model's whole range is allowed.
         self.bounds = bounds = None if fmin is None and fmax is None else Bounds(description, fmin, fmax)
         self._candidates = slice(bounds.lowest, bounds.highest + 1) if bounds else slice(0, self._bins.count)
-        # For each best bin: its neighbours on the axis, and 0 as the weight of those that had to be moved there.
-        wanted = np.arange(self._bins.count) + np.arange(-self._decoding.radius, self._decoding.radius + 1)[:, None]
-        self._near = wanted.clip(0, self._bins.count - 1)
-        self._inside = (self._near == wanted).astype(np.float32)
+        #: Whether a standalone graph's own decoder gives the same.
+        self.is_plain = bounds is None
+        self._near, self._inside = _neighbours(self._bins.count, self._decoding.radius)
 
     def __call__(self, scores: np.ndarray) -> Estimates:
         """Decode the next ``[frames, estimate_width]`` scores."""
         return self.around(scores, scores[:, self._candidates].argmax(axis=1) + self._candidates.start)
-
-    @property
-    def is_plain(self) -> bool:
-        """Whether a standalone graph's own decoder gives the same."""
-        return self.bounds is None
 
     def finish(self) -> list[Estimates]:
         """Any frames that were held back until the end of the recording."""

@@ -34,6 +34,11 @@ class Framer:
         return frames
 
     @property
+    def missing(self) -> int:
+        """How many more samples the next frame needs."""
+        return self._framing.window - len(self._pending)
+
+    @property
     def estimates_due(self) -> int:
         """How many estimates fall on the audio so far."""
         return 1 + self._samples // self._framing.hop if self._samples else 0

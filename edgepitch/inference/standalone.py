@@ -1,181 +1,144 @@
-"""The path from samples to pitch where one graph does it all, for one recording and for many in step."""
+"""The path from samples to pitch where one graph does it all, for one recording and for many that share calls."""
 
 from __future__ import annotations
 
 import math
-from typing import Callable, Iterable, Iterator, Sequence
+from typing import Iterable, Iterator, Mapping
 
 import numpy as np
 
+from edgepitch.description import SCORES
 from edgepitch.inference.decoding import Decoder, Estimates
+from edgepitch.inference.runner import Outputs, Route
 from edgepitch.inference.stopwatch import Stopwatch
-from edgepitch.runtime.standalone import Standalone, Step, Timing
+from edgepitch.model_files.signatures import CONFIDENCE, FREQUENCY, Timing
 
-_SAMPLE_BYTES = 4
+_FLOAT32 = np.dtype(np.float32)
+_NO_SAMPLES = np.empty(0, _FLOAT32)
 
 
-class _Lane:
-    """One recording's samples that wait for a call, and its share of each call's results."""
+class _BlockQueue:
+    """One recording's samples that wait for a call, and its share of each call's outputs."""
 
     def __init__(self, timing: Timing, decoder: Decoder) -> None:
         self.decoder, self._timing = decoder, timing
         # Bytes cost a live chunk a fraction of what joining arrays does.
         self._pending = bytearray()
-        self._heard = 0
+        self.waiting = 0
         self._next = -timing.lag // timing.hop  # the frames before sample 0 are dropped
         self._total: float = math.inf
 
-    @property
-    def blocks(self) -> int:
-        return len(self._pending) // (_SAMPLE_BYTES * self._timing.block)
-
     def hear(self, samples: np.ndarray) -> None:
-        self._pending += samples.astype(np.float32, copy=False).tobytes()
-        self._heard += len(samples)
+        self._pending += samples.tobytes()
+        self.waiting += len(samples)
 
-    def end(self, total: int | None) -> None:
-        """Add the silence that gives ``total`` frames in all, by default those that fall on the audio."""
-        if total is None:
-            total = 1 + self._heard // self._timing.hop if self._heard else 0
+    def end(self, total: int) -> None:
+        """Add the silence that gives ``total`` frames in all, and drop any samples beyond that."""
         self._total = total
-        self.hear(np.zeros(max(0, self._timing.samples_for(total) - self._heard) if total else 0, np.float32))
+        taken = self._next * self._timing.hop + self._timing.lag
+        wanted = max(0, self._timing.samples_for(total) - taken) if total else 0
+        self._pending, self.waiting = self._pending[: 4 * wanted].ljust(4 * wanted, b"\0"), wanted
 
-    def take(self, samples: int) -> np.ndarray:
-        taken = self._pending[: _SAMPLE_BYTES * samples]
-        del self._pending[: _SAMPLE_BYTES * samples]
-        return np.frombuffer(taken, np.float32)
+    def take(self, samples: int) -> bytearray:
+        taken = self._pending[: 4 * samples]
+        del self._pending[: 4 * samples]
+        self.waiting -= samples
+        return taken
 
-    def estimates(self, step: Step, row: int) -> Estimates:
-        first, count = self._next, step.frequency.shape[1]
-        self._next += count
-        whole = first >= 0 and self._next <= self._total
-        wanted = row if whole else (row, slice(max(0, -first), int(max(0, min(count, self._total - first)))))
-        if step.scores is None:
-            return Estimates(step.frequency[wanted], step.confidence[wanted])
-        return self.decoder(step.scores[wanted])
-
-
-def _lengths(samples: int, longest: int) -> Iterator[int]:
-    return (min(longest, samples - start) for start in range(0, samples, longest))
+    def estimates(self, outputs: Outputs, row: int) -> Estimates:
+        frequency, first = outputs[FREQUENCY], self._next
+        self._next = end = first + frequency.shape[1]
+        whole = first >= 0 and end <= self._total
+        wanted = row if whole else (row, slice(max(0, -first), int(max(0, min(end, self._total) - first))))
+        if self.decoder.is_plain:
+            return Estimates(frequency[wanted], outputs[CONFIDENCE][wanted])
+        return self.decoder(outputs[SCORES][wanted])
 
 
 class StandalonePipeline:
-    """As ``Pipeline``, on a standalone graph. The decoder is needed only for bounds or a Viterbi path."""
+    """As ``PlainPipeline``, on a standalone graph. The decoder is used only if the graph's own will not do."""
 
-    def __init__(self, standalone: Standalone, decoder: Decoder, stopwatch: Stopwatch | None = None) -> None:
-        self._lane = _Lane(standalone.timing, decoder)
-        self._session = standalone.session(1, scores=not decoder.is_plain)
-        self._block, self._longest = standalone.timing.block, standalone.longest_call(1)
+    def __init__(self, route: Route, decoder: Decoder, stopwatch: Stopwatch | None = None) -> None:
+        timing = Timing.of(route.runner.signature.description)
+        self._queue = _BlockQueue(timing, decoder)
+        self._session = route.runner.session(route.profiles, scores=not decoder.is_plain)
+        self._block, self._longest = timing.block, route.profiles[-1].greatest[1]
         self._stopwatch = stopwatch
+        #: How many more samples the next call needs.
+        self.missing = timing.block
 
     def push(self, samples: np.ndarray) -> list[Estimates]:
-        """As ``feed``, for a live chunk. Most complete one block or none, which is not worth lazy stages."""
-        lane = self._lane
-        lane.hear(samples)
-        blocks = lane.blocks
-        if blocks > 1:
-            return list(self.feed([samples[:0]]))
-        return [lane.estimates(self._session.run(lane.take(self._block)[None]), 0)] if blocks else []
+        """As ``feed``, for a live chunk. Most are one whole block, which is not worth a queue or lazy stages."""
+        if len(samples) == self.missing == self._block:
+            return [self._queue.estimates(self._session.run(samples[None]), 0)]
+        self._queue.hear(samples)
+        parts = [self._estimates(self._session.run(audio)) for audio in self._calls([_NO_SAMPLES])]
+        self.missing = self._block - self._queue.waiting
+        return parts
 
     def feed(self, blocks: Iterable[np.ndarray]) -> Iterator[Estimates]:
         """The frames that these blocks of samples make final."""
-        steps = self._session.run_all(self._calls(blocks))
+        outputs = self._session.run_all(self._calls(blocks))
         if self._stopwatch is None:
-            return map(self._estimates, steps)
-        return self._stopwatch.timed("decode", map(self._estimates, self._stopwatch.timed("network", steps)))
+            return map(self._estimates, outputs)
+        return self._stopwatch.timed("decode", map(self._estimates, self._stopwatch.timed("network", outputs)))
 
-    def finish(self, total: int | None = None) -> Iterator[Estimates]:
-        """The remaining frames, up to ``total`` in all if that is given."""
-        self._lane.end(total)
-        yield from self.feed([np.empty(0, np.float32)])
-        yield from self._lane.decoder.finish()
+    def finish(self, total: int) -> Iterator[Estimates]:
+        """The remaining frames, up to ``total`` in all."""
+        self._queue.end(total)
+        yield from self.feed([_NO_SAMPLES])
+        yield from self._queue.decoder.finish()
 
     def _calls(self, blocks: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
-        lane = self._lane
+        queue = self._queue
         for samples in blocks:
-            lane.hear(samples)
-            while whole := lane.blocks:
-                yield lane.take(min(whole * self._block, self._longest))[None]
+            queue.hear(samples)
+            while whole := queue.waiting // self._block * self._block:
+                yield np.frombuffer(queue.take(min(whole, self._longest)), _FLOAT32)[None]
 
-    def _estimates(self, step: Step) -> Estimates:
-        return self._lane.estimates(step, 0)
+    def _estimates(self, outputs: Outputs) -> Estimates:
+        return self._queue.estimates(outputs, 0)
 
 
 class StandaloneGroup:
-    """Recordings that advance in step, as the rows of each call.
+    """Recordings as the rows of a session. Those with a block ready share a call, and none waits for another."""
 
-    One that starts later first runs by itself, until it is level with the others. Its blocks then wait for theirs.
-    """
+    def __init__(self, route: Route, *, scores: bool) -> None:
+        """``scores`` is needed for any decoder that is not plain."""
+        self._timing, self._streams = Timing.of(route.runner.signature.description), route.streams
+        self._session = route.runner.session(route.profiles, route.streams, scores=scores)
+        self._longest = route.profiles[-1].greatest[1]
+        self._queues: dict[int, _BlockQueue] = {}
 
-    def __init__(self, standalone: Standalone, count: int, new_decoder: Callable[[], Decoder]) -> None:
-        self._standalone, self._new_decoder = standalone, new_decoder
-        self._lanes = [_Lane(standalone.timing, new_decoder()) for _ in range(count)]
-        self._scores = not self._lanes[0].decoder.is_plain
-        self._session = standalone.session(count, scores=self._scores)
-        self._block = standalone.timing.block
-        #: The state of each recording that is not yet in step.
-        self._late: dict[int, np.ndarray] = {}
+    def start(self, row: int, decoder: Decoder) -> None:
+        """Begin a recording in a row, in place of any that was there."""
+        if row in self._queues:
+            self._session.reset(row)
+        self._queues[row] = _BlockQueue(self._timing, decoder)
 
-    def feed(self, rows: Sequence[np.ndarray]) -> list[list[Estimates]]:
-        """Each recording's frames that its next samples make final."""
-        for lane, samples in zip(self._lanes, rows):
-            lane.hear(samples)
-        parts: list[list[Estimates]] = [[] for _ in rows]
-        held = [lane.blocks for lane in self._lanes]
-        due = min((blocks for row, blocks in enumerate(held) if row not in self._late), default=max(held))
-        for row in list(self._late):
-            # It keeps as many blocks as the others are about to run, or one for their next call.
-            kept = max(due, 1) if held[row] >= due else 0
-            parts[row] += self._alone(row, held[row] - kept)
-            if due and kept:
-                self._session.set_state(row, self._late.pop(row))
-        self._together(due, parts)
+    def missing(self, row: int) -> int:
+        """How many more samples a recording needs for its next call."""
+        return self._timing.block - self._queues[row].waiting
+
+    def feed(self, samples: Mapping[int, np.ndarray], totals: Mapping[int, int]) -> dict[int, list[Estimates]]:
+        """The frames that these rows' next samples make final. Those in ``totals`` end there, with so many frames."""
+        queues, block = self._queues, self._timing.block
+        for row, heard in samples.items():
+            queues[row].hear(heard)
+        for row, total in totals.items():
+            queues[row].end(total)
+        parts: dict[int, list[Estimates]] = {row: [] for row in sorted(samples)}
+        while rows := [row for row in parts if queues[row].waiting >= block]:
+            ready = [queues[row] for row in rows]
+            calls = self._calls(ready, min(queue.waiting for queue in ready) // block * block)
+            for outputs in self._session.run_all(calls, None if len(rows) == self._streams else rows):
+                for place, (row, queue) in enumerate(zip(rows, ready)):
+                    parts[row].append(queue.estimates(outputs, place))
+        for row in totals:
+            parts[row] += queues[row].decoder.finish()
         return parts
 
-    def finish(self, rows: Sequence[np.ndarray], totals: Sequence[int]) -> list[list[Estimates]]:
-        """The remaining frames of recordings that end with these samples, up to each one's total."""
-        for lane, samples, total in zip(self._lanes, rows, totals):
-            lane.hear(samples)
-            lane.end(total)
-        while self._late:
-            self._session.set_state(*self._late.popitem())
-        parts: list[list[Estimates]] = [[] for _ in rows]
-        self._together(max(lane.blocks for lane in self._lanes), parts)
-        return [found + lane.decoder.finish() for found, lane in zip(parts, self._lanes)]
-
-    def restart(self, row: int, samples: np.ndarray, total: int) -> list[Estimates]:
-        """End one recording as ``finish`` would, and begin another in its place."""
-        lane = self._lanes[row]
-        lane.hear(samples)
-        lane.end(total)
-        if row not in self._late:
-            self._late[row] = self._session.state(row)
-        parts = self._alone(row, lane.blocks) + lane.decoder.finish()
-        self._lanes[row] = _Lane(self._standalone.timing, self._new_decoder())
-        self._late[row] = np.zeros(self._standalone.state_size, np.float32)
-        return parts
-
-    def _together(self, blocks: int, parts: list[list[Estimates]]) -> None:
-        in_step = [(row, lane) for row, lane in enumerate(self._lanes) if row not in self._late] if blocks else []
-
-        def call(length: int) -> np.ndarray:
-            audio = np.zeros((len(self._lanes), length), np.float32)
-            for row, lane in in_step:
-                samples = lane.take(length)
-                audio[row, : len(samples)] = samples
-            return audio
-
-        lengths = _lengths(blocks * self._block, self._standalone.longest_call(len(self._lanes)))
-        for step in self._session.run_all(map(call, lengths)):
-            for row, lane in in_step:
-                parts[row].append(lane.estimates(step, row))
-
-    def _alone(self, row: int, blocks: int) -> list[Estimates]:
-        if blocks <= 0:
-            return []
-        lane, session = self._lanes[row], self._standalone.session(1, scores=self._scores)
-        session.set_state(0, self._late[row])
-        calls = (lane.take(length)[None] for length in _lengths(blocks * self._block, self._standalone.longest_call(1)))
-        parts = [lane.estimates(step, 0) for step in session.run_all(calls)]
-        self._late[row] = session.state(0)
-        return parts
+    def _calls(self, queues: list[_BlockQueue], samples: int) -> Iterator[np.ndarray]:
+        for start in range(0, samples, self._longest):
+            length = min(self._longest, samples - start)
+            yield np.frombuffer(b"".join([queue.take(length) for queue in queues]), _FLOAT32).reshape(-1, length)

@@ -22,6 +22,7 @@ class ViterbiDecoder(Decoder):
 
     def __init__(self, description: ModelDescription, fmin: float | None = None, fmax: float | None = None) -> None:
         super().__init__(description, fmin, fmax)
+        self.is_plain = False
         step_cost = description.bins.cents / (CENTS_PER_SECOND * description.hop_seconds)
         self._ramp = step_cost * np.arange(self._candidates.stop - self._candidates.start)
         self._arriving = np.zeros_like(self._ramp)
@@ -41,10 +42,6 @@ class ViterbiDecoder(Decoder):
         # Searching again only when the backlog has doubled keeps the cost per frame constant.
         self._next_search = min(2 * (waiting - len(path)), LONGEST_WAIT)
         return self._release(path)
-
-    @property
-    def is_plain(self) -> bool:
-        return False
 
     def finish(self) -> list[Estimates]:
         return [self._release(self._best_path())] if self._totals else []

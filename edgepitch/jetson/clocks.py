@@ -93,7 +93,7 @@ def parse_show(output: str) -> ClockState | None:
     tpcs = re.search(r"Active GPU TPCs: *(\d{1,12})", output)
     return _state(
         cpus,
-        ranges(r"(GPU) ", 1e6).get("GPU"),
+        next(iter(ranges(r"(GPU|gpu-gpc-0) ", 1e6).values()), None),
         memory_mhz=int(memory.group(1)) / 1e6 if memory else None,
         sms=2 * int(tpcs.group(1)) if tpcs else sm_count(),
     )
@@ -118,10 +118,11 @@ def cpu_folders() -> list[Path]:
 
 
 def gpu_folder() -> Path | None:
-    """The GPU's folder under devfreq, whose name differs between JetPacks."""
+    """The GPU's folder under devfreq, whose name differs between JetPacks and boards."""
     for folder in sorted(system_path("/sys/class/devfreq").glob("*")):
         # In a container of_node dangles, so the folder's own name is tried too.
-        if {folder.suffix[1:], read(folder / "device/of_node/name").strip("\0")} & {"gpu", "ga10b"}:
+        names = {folder.name, folder.suffix[1:], read(folder / "device/of_node/name").strip("\0")}
+        if names & {"gpu", "ga10b", "gpu-gpc-0"}:
             return folder
     return None
 

@@ -7,7 +7,8 @@ import os
 from dataclasses import dataclass, replace
 
 from edgepitch.errors import EdgepitchError, unknown
-from edgepitch.jetson.identity import FAMILIES, Board, identify
+from edgepitch.jetson.boards import FAMILIES
+from edgepitch.jetson.identity import Board, identify
 from edgepitch.jetson.system import system_path
 
 DEVICES = ("auto", "cpu", "cuda", *FAMILIES)
@@ -40,7 +41,7 @@ def resolve_device(name: str = "auto") -> Device:
         return Device(name, board)
     if board is None:
         raise EdgepitchError(
-            f"--device {name} needs a Jetson {FAMILIES[name]}, and this machine is not a Jetson. "
+            f"--device {name} needs a Jetson {FAMILIES[name].name}, and this machine is not a Jetson. "
             "Use --device cpu, or --device cuda for a desktop GPU. "
             f"In a container on that board, start it with docker/launch.py or set EDGEPITCH_BOARD={name}."
         )
@@ -52,7 +53,7 @@ def resolve_device(name: str = "auto") -> Device:
         )
     if board.device is None:
         board = replace(
-            board, module=FAMILIES[name], devices=(name,), identified_by=f"--device and {board.identified_by}"
+            board, module=FAMILIES[name].name, devices=(name,), identified_by=f"--device and {board.identified_by}"
         )
     return Device(name, board)
 

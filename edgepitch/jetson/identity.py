@@ -8,29 +8,10 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from edgepitch.errors import unknown
+from edgepitch.jetson.boards import DEVICE_OF, FAMILIES, Module
 from edgepitch.jetson.releases import RELEASE_FILE, Release, installed_release
 from edgepitch.jetson.system import in_container, read, read_number, system_path
 
-
-class Module(NamedTuple):
-    number: str
-    device: str
-    gigabytes: int
-    most_sms: int
-
-
-FAMILIES = {"agx-orin": "AGX Orin", "orin-nx": "Orin NX", "orin-nano": "Orin Nano"}
-MODULES = (
-    Module("p3701-0000", "agx-orin", 32, 16),
-    Module("p3701-0004", "agx-orin", 32, 14),
-    Module("p3701-0005", "agx-orin", 64, 16),
-    Module("p3701-0008", "agx-orin", 64, 16),
-    Module("p3767-0000", "orin-nx", 16, 8),
-    Module("p3767-0001", "orin-nx", 8, 8),
-    Module("p3767-0003", "orin-nano", 8, 8),
-    Module("p3767-0004", "orin-nano", 4, 4),
-    Module("p3767-0005", "orin-nano", 8, 8),
-)
 _TPC_MASKS = ("/sys/devices/platform/gpu.0/tpc_pg_mask", "/sys/devices/gpu.0/tpc_pg_mask")
 
 
@@ -42,7 +23,7 @@ class Board:
     module: str
     #: The module's part number, where it was read and not inferred.
     number: str | None
-    #: The ``--device`` names that the evidence allows: one as a rule, and none on a Jetson that is no Orin.
+    #: The ``--device`` names that the evidence allows: one as a rule, and none on a Jetson of an unknown kind.
     devices: tuple[str, ...]
     release: Release | None
     #: Multiprocessors that the GPU has in the current power mode.
@@ -64,17 +45,18 @@ def identify() -> Board | None:
     number, modules, evidence = _stated() or _from_device_tree() or _inferred() or (None, [], "")
     if not evidence:
         return None
-    devices = tuple(dict.fromkeys(module.device for module in modules))
+    devices = tuple(dict.fromkeys(DEVICE_OF[module] for module in modules))
     sizes = {module.gigabytes for module in modules}
-    name = " or ".join(FAMILIES[device] for device in devices) + (f" {sizes.pop()}GB" if len(sizes) == 1 else "")
+    name = " or ".join(FAMILIES[device].name for device in devices) + (f" {sizes.pop()}GB" if len(sizes) == 1 else "")
     return Board(
         name or "of an unknown kind", number, devices, installed_release(), sm_count(), in_container(), evidence
     )
 
 
 def module_number(compatible: str) -> str | None:
-    """The Orin module in a device tree's ``compatible``. A kit that emulates another counts as that one."""
-    found = re.search(r"-as-(p\d{4}-\d{4})", compatible) or re.search(r"(p(?:3701|3767)-\d{4})", compatible)
+    """The module in a device tree's ``compatible``. A kit that emulates another counts as that one."""
+    series = "|".join(module.number[:5] for module in DEVICE_OF)
+    found = re.search(r"-as-(p\d{4}-\d{4})", compatible) or re.search(rf"((?:{series})-\d{{4}})", compatible)
     return found.group(1) if found else None
 
 
@@ -97,9 +79,9 @@ def _stated() -> _Evidence | None:
     stated = os.environ.get("EDGEPITCH_BOARD")
     if not stated:
         return None
-    modules = [module for module in MODULES if stated in (module.number, module.device)]
+    modules = [module for module, device in DEVICE_OF.items() if stated in (module.number, device)]
     if not modules:
-        raise unknown("EDGEPITCH_BOARD", stated, [*FAMILIES, *(module.number for module in MODULES)])
+        raise unknown("EDGEPITCH_BOARD", stated, [*FAMILIES, *(module.number for module in DEVICE_OF)])
     return _Evidence(None if stated in FAMILIES else stated, modules, "EDGEPITCH_BOARD")
 
 
@@ -108,10 +90,11 @@ def _from_device_tree() -> _Evidence | None:
     if "nvidia,tegra" not in compatible:
         return None
     number = module_number(compatible)
-    modules = [module for module in MODULES if module.number == number]
-    if modules or "nvidia,tegra234" not in compatible:
+    modules = [module for module in DEVICE_OF if module.number == number]
+    of_its_chip = [module for module, device in DEVICE_OF.items() if f"nvidia,{FAMILIES[device].chip}" in compatible]
+    if modules or not of_its_chip:
         return _Evidence(number, modules, "the device tree")
-    modules, clues = _fitting_modules()
+    modules, clues = _fitting_modules(of_its_chip)
     return _Evidence(number, modules, f"{clues}, since the device tree names no known module")
 
 
@@ -124,18 +107,18 @@ def _inferred() -> _Evidence | None:
         return _Evidence(None, [], "its release of Jetson Linux")
     if any(system_path("/sys/class/devfreq").glob("*.gv11b")):  # A Xavier's, which JetPack 5 also serves.
         return _Evidence(None, [], "its GPU")
-    modules, clues = _fitting_modules()
+    modules, clues = _fitting_modules(list(DEVICE_OF))
     return _Evidence(None, modules, f"{clues}, since the device tree is hidden")
 
 
-def _fitting_modules() -> tuple[list[Module], str]:
+def _fitting_modules(modules: list[Module]) -> tuple[list[Module], str]:
     total = re.search(r"MemTotal:\s+(\d{1,12})", read(system_path("/proc/meminfo")))
     gigabytes = int(total.group(1)) / 2**20 if total else None
     sms = sm_count()
     # Firmware keeps part of the memory, and a power mode can switch multiprocessors off.
     fitting = [
         module
-        for module in MODULES
+        for module in modules
         if (gigabytes is None or module.gigabytes / 2 < gigabytes <= module.gigabytes) and (sms or 0) <= module.most_sms
     ]
     clues = [f"{gigabytes:.1f} GB of memory" if gigabytes else "", f"{sms} SMs" if sms else ""]

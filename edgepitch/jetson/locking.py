@@ -13,7 +13,7 @@ from edgepitch.errors import EdgepitchWarning
 from edgepitch.jetson import power_modes
 from edgepitch.jetson.clocks import HOST_CLOCKS_VARIABLE, ClockState, read_clocks, sysfs_clocks
 from edgepitch.jetson.identity import identify
-from edgepitch.jetson.record import Record, record_path
+from edgepitch.jetson.record import ClockRecord, record_path
 from edgepitch.jetson.signals import exiting_on_signals, postponing_signals
 from edgepitch.jetson.system import as_root, find_tool, in_container, run_tool
 
@@ -40,7 +40,7 @@ def locked_clocks() -> Iterator[ClockState]:
 def current_clocks() -> ClockState:
     """Read the clocks without locking them. As root, first undo whatever a killed run left behind."""
     if os.path.exists(record_path()):
-        with contextlib.suppress(PermissionError), contextlib.closing(Record()) as record:
+        with contextlib.suppress(PermissionError), contextlib.closing(ClockRecord()) as record:
             _leave(record, os.getpid())
     return observe_clocks()
 
@@ -90,7 +90,7 @@ def _lock(stack: contextlib.ExitStack) -> ClockState:
     if "as a root user" in shown.output:
         return _left_alone(f"That needs root. Run sudo jetson_clocks first, or use sudo, as in: {as_root('bench')}")
     try:
-        record = stack.enter_context(contextlib.closing(Record()))
+        record = stack.enter_context(contextlib.closing(ClockRecord()))
     except OSError as error:
         return _left_alone(f"Their state cannot be saved ({error}). Run as root, or run sudo jetson_clocks first.")
     stack.enter_context(exiting_on_signals())
@@ -115,7 +115,7 @@ def _left_alone(why: str) -> ClockState:
     return state if state.locked else replace(state, notes=(f"The clocks are not locked. {why}", *state.notes))
 
 
-def _raise_clocks(record: Record) -> tuple[str, ...]:
+def _raise_clocks(record: ClockRecord) -> tuple[str, ...]:
     mode, best = power_modes.current_mode(), power_modes.fastest(power_modes.offered_modes())
     # A switch of TPC mask is not even tried. It succeeds while the GPU is unused, but the way back then needs a reboot.
     target = best if mode and best and mode.id != best.id and mode.tpc_mask == best.tpc_mask else None
@@ -140,7 +140,7 @@ def _pin_clocks() -> tuple[str, ...]:
     return () if result.ok else (f"jetson_clocks failed ({result.complaint}). Check: sudo jetson_clocks --show",)
 
 
-def _leave(record: Record, owner: int) -> None:
+def _leave(record: ClockRecord, owner: int) -> None:
     if os.getpid() != owner:  # A forked child shares its parent's lock, and must not give it up.
         return
     with postponing_signals(), record.turn(stay=False) as alone:
@@ -148,7 +148,7 @@ def _leave(record: Record, owner: int) -> None:
             _restore(record)
 
 
-def _restore(record: Record) -> None:
+def _restore(record: ClockRecord) -> None:
     failure = record.restore()
     if failure:
         _warn(failure)

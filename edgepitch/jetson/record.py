@@ -51,7 +51,7 @@ def _private(path: str, flags: int) -> int:
     return os.open(path, flags, 0o600)
 
 
-class Record:
+class ClockRecord:
     """Opening it raises OSError unless this is root."""
 
     def __init__(self) -> None:

@@ -10,15 +10,14 @@ import subprocess
 import time
 from abc import ABC, abstractmethod
 from pathlib import Path
-from typing import Iterable, NamedTuple
+from typing import Collection, Iterable, NamedTuple
 
 from edgepitch.errors import EdgepitchError, require
+from edgepitch.jetson.boards import FAMILIES
 from edgepitch.jetson.clocks import cpu_folders, gpu_folder
 from edgepitch.jetson.system import find_tool, read, read_number, system_path
 
 JTOP_SOCKET = "/run/jtop.sock"
-# The fourth rail of an AGX Orin, VDDQ, is fed from the third.
-_AGX_RAILS = ("VDD_GPU_SOC", "VDD_CPU_CV", "VIN_SYS_5V0")
 _SWITCHED_OFF_CELSIUS = -256
 
 
@@ -33,11 +32,15 @@ class Sample(NamedTuple):
     celsius: float | None
 
 
+def _module_rails(found: Collection[str]) -> tuple[str, ...]:
+    """The rails that sum to the module's power, of the first family that has all of its own among these."""
+    return next((family.rails for family in FAMILIES.values() if set(family.rails) <= set(found)), ())
+
+
 def _sample(milliwatts: dict[str, float], cpu_mhz: Iterable[float], gpu_mhz: float, celsius: Iterable[float]) -> Sample:
-    # Where there is a VDD_IN, it feeds all the other rails.
-    rails = ("VDD_IN",) if "VDD_IN" in milliwatts else _AGX_RAILS
+    rails = _module_rails(milliwatts)
     return Sample(
-        sum(milliwatts[rail] for rail in rails) / 1e3 if all(rail in milliwatts for rail in rails) else None,
+        sum(milliwatts[rail] for rail in rails) / 1e3 if rails else None,
         max(cpu_mhz, default=None),
         gpu_mhz or None,
         max((degrees for degrees in celsius if degrees > _SWITCHED_OFF_CELSIUS), default=None),
@@ -84,7 +87,7 @@ class Sysfs(Sensors):
         self._rails = {
             read(label): [label.with_name(f"{kind}{label.name[2]}_input") for kind in ("in", "curr")]
             for label in labels
-            if read(label) in ("VDD_IN", *_AGX_RAILS)
+            if any(read(label) in family.rails for family in FAMILIES.values())
         }
         self._cpus = [folder / "scaling_cur_freq" for folder in cpu_folders()]
         gpu = gpu_folder()
@@ -155,7 +158,7 @@ class Jtop(Sensors):
         power = client.power
         milliwatts = {name: rail["power"] for name, rail in power.get("rail", {}).items()}
         # Its total is VDD_IN where there is one. On an AGX Orin it is a sum that counts VDDQ twice.
-        if "tot" in power and _AGX_RAILS[0] not in milliwatts:
+        if "tot" in power and not _module_rails(milliwatts):
             milliwatts["VDD_IN"] = power["tot"]["power"]
         return _sample(
             milliwatts,

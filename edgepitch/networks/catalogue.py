@@ -3,35 +3,10 @@
 from __future__ import annotations
 
 import json
-import re
 import warnings
-from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
 
 from edgepitch.errors import EdgepitchError, EdgepitchWarning, require
-
-FOLDER = Path(__file__).parent
-CATALOGUE = FOLDER / "catalogue.json"
-
-
-@dataclass(frozen=True)
-class NetworkSummary:
-    """A network at its default settings. MACs count convolutions, matrix products and LSTMs, not the front end."""
-
-    name: str
-    parameters: int
-    #: For each pitch estimate, and for each second of audio.
-    macs_per_frame: int
-    macs_per_second: int
-    #: Seconds of audio past a frame's time that its result depends on.
-    look_ahead: float
-    sample_rate: int
-    #: Seconds between the network's own estimates.
-    hop: float
-    paper: str
-    #: What a recipe may set, with the defaults.
-    settings: dict[str, Any]
+from edgepitch.networks.summary import CATALOGUE, NetworkSummary, modules_with_networks
 
 
 def models() -> list[NetworkSummary]:
@@ -42,12 +17,6 @@ def models() -> list[NetworkSummary]:
         if module not in by_module:
             summaries += _measured_now(module)
     return sorted(summaries, key=lambda summary: summary.name)
-
-
-def modules_with_networks() -> list[str]:
-    """The modules of ``zoo`` that offer networks, found without importing them."""
-    files = sorted(FOLDER.glob("zoo/*.py"))
-    return [file.stem for file in files if re.search(rb"^NETWORKS\b", file.read_bytes(), re.MULTILINE)]
 
 
 def _measured_now(module: str) -> list[NetworkSummary]:

@@ -12,8 +12,10 @@ import torch
 from torch.utils.flop_counter import FlopCounterMode
 
 from edgepitch.files import replacing
+from edgepitch.model_files.metadata import read_description
+from edgepitch.model_files.names import BUNDLED, bundled_model
 from edgepitch.networks.base import Network
-from edgepitch.networks.catalogue import CATALOGUE, NetworkSummary, modules_with_networks
+from edgepitch.networks.summary import CATALOGUE, NetworkSummary, modules_with_networks
 
 
 def count_parameters(network: Network) -> int:
@@ -61,7 +63,8 @@ def summarise(network: Network) -> NetworkSummary:
 def summarise_module(module: str) -> list[NetworkSummary]:
     """The entries of all the networks in one module of ``zoo``."""
     networks = importlib.import_module(f"edgepitch.networks.zoo.{module}").NETWORKS
-    return [summarise(build(name)) for name, build in networks.items()]
+    settings = {BUNDLED: read_description(bundled_model()).settings} if BUNDLED in networks else {}
+    return [summarise(build(name, **settings.get(name, {}))) for name, build in networks.items()]
 
 
 def catalogue_text() -> str:

@@ -12,8 +12,8 @@ from typing import BinaryIO, Callable, Iterator, NamedTuple
 from edgepitch.audio import Audio
 from edgepitch.errors import EdgepitchError, require, unknown
 from edgepitch.files import PathLike, is_stream, replacing
-from edgepitch.outputs import frames, notes, picture
-from edgepitch.outputs.protocol import Track
+from edgepitch.outputs import frame_formats, note_formats, picture
+from edgepitch.outputs.track import PitchTrack
 
 STANDARD_OUTPUT = "-"
 
@@ -30,13 +30,13 @@ class Format(NamedTuple):
 
 _PLOT = ("matplotlib", "plot")
 FORMATS = {
-    "csv": Format(".csv", frames.write_csv),
-    "json": Format(".json", frames.write_json),
-    "jsonl": Format(".jsonl", frames.write_json_lines),
-    "npz": Format(".npz", frames.write_npz, binary=True),
-    "pitchtier": Format(".PitchTier", frames.write_pitch_tier),
-    "notes": Format(".notes.csv", notes.write_notes_csv),
-    "midi": Format(".mid", notes.write_midi, binary=True, needs=("mido", "midi")),
+    "csv": Format(".csv", frame_formats.write_csv),
+    "json": Format(".json", frame_formats.write_json),
+    "jsonl": Format(".jsonl", frame_formats.write_json_lines),
+    "npz": Format(".npz", frame_formats.write_npz, binary=True),
+    "pitchtier": Format(".PitchTier", frame_formats.write_pitch_tier),
+    "notes": Format(".notes.csv", note_formats.write_notes_csv),
+    "midi": Format(".mid", note_formats.write_midi, binary=True, needs=("mido", "midi")),
     "png": Format(".png", functools.partial(picture.draw, kind="png"), binary=True, needs=_PLOT, shows_audio=True),
     "svg": Format(".svg", functools.partial(picture.draw, kind="svg"), needs=_PLOT, shows_audio=True),
 }
@@ -58,7 +58,7 @@ def format_for(path: PathLike, name: str | None = None) -> Format:
 
 
 def save_track(
-    track: Track,
+    track: PitchTrack,
     path: PathLike,
     format: str | None = None,
     audio: Audio = None,

@@ -12,7 +12,7 @@ from edgepitch.audio.conditioning import Conditioner
 from edgepitch.description import Framing
 from edgepitch.inference.framing import Framer
 from edgepitch.inference.grid import frame_spacing
-from edgepitch.outputs.protocol import Track
+from edgepitch.outputs.track import PitchTrack
 
 _RATE, _WINDOW, _FFT = 8000, 512, 2048
 _COLUMNS, _ROWS = 1300, 400
@@ -34,7 +34,7 @@ _MATPLOTLIB = threading.Lock()  # it is not safe to draw from two threads
 
 
 def draw(
-    track: Track, file: BinaryIO, *, kind: str, audio: Audio, sample_rate: int | None, channel: int | None
+    track: PitchTrack, file: BinaryIO, *, kind: str, audio: Audio, sample_rate: int | None, channel: int | None
 ) -> None:
     """Draw a "png" or "svg" picture, over the spectrogram of ``audio`` unless that is ``None``."""
     import matplotlib
@@ -60,7 +60,7 @@ def draw(
         figure.savefig(file, format=kind, metadata={"Date": None} if kind == "svg" else None)
 
 
-def _plot_contour(track: Track, pitch: Any, confidence: Any) -> None:
+def _plot_contour(track: PitchTrack, pitch: Any, confidence: Any) -> None:
     shown = slice(None, None, 1 + len(track) // _MOST_POINTS)
     time, octaves = track.time[shown], np.where(track.voiced[shown], np.log2(track.frequency[shown]), np.nan)
     confidence.fill_between(time, track.confidence[shown], color=_COLOUR, alpha=0.35, linewidth=0, rasterized=True)
@@ -93,8 +93,9 @@ def _spectrogram(
 
     with open_audio(audio, sample_rate, channel=channel) as recording:
         conditioner = Conditioner(recording.sample_rate, _RATE, _WINDOW / _RATE)
-        for block in recording.blocks:
-            add(framer.push(conditioner.push(block)))
+        for block in map(conditioner.push, recording.blocks):
+            if block is not None:
+                add(framer.push(block))
         add(framer.push(conditioner.finish(conditioner.length * _RATE // recording.sample_rate)))
         add(framer.finish(framer.estimates_due))
     if not columns:

@@ -10,7 +10,7 @@ import numpy as np
 
 from edgepitch.errors import EdgepitchError, unknown
 from edgepitch.files import PathLike
-from edgepitch.outputs.frames import FORMAT_VERSION
+from edgepitch.outputs.frame_formats import FORMAT_VERSION
 from edgepitch.stored import check_version, parse_stored
 from edgepitch.text import read_text
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 import shutil
 from typing import Iterable, Sequence, TextIO
 
-from edgepitch.outputs.notes import note_name
-from edgepitch.outputs.protocol import Track
+from edgepitch.outputs.note_formats import note_name
+from edgepitch.outputs.track import PitchTrack
 from edgepitch.units import hz_to_midi
 
 _REDRAW_SECONDS = 0.039
@@ -32,7 +32,7 @@ def tuner_line(hz: float, confidence: float, voiced: bool, columns: int) -> str:
     return f"{colour}{note_name(round(midi)):>4}{_PLAIN} [{''.join(scale)}] {figures}"
 
 
-def show_tuner(parts: Iterable[Sequence[Track]], terminal: TextIO) -> None:
+def show_tuner(parts: Iterable[Sequence[PitchTrack]], terminal: TextIO) -> None:
     """Redraw a line for each of a part's tracks with its newest frame, until the parts end."""
     due, lines = 0.0, [""]
     terminal.write(_HIDE_CURSOR)

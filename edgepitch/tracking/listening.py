@@ -16,8 +16,8 @@ from edgepitch.audio.pcm import pcm_chunks
 from edgepitch.audio.sources import STANDARD_INPUT
 from edgepitch.errors import EdgepitchError
 from edgepitch.files import PathLike
+from edgepitch.outputs.track import PitchTrack
 from edgepitch.tracking.group import StreamGroup
-from edgepitch.tracking.result import PitchTrack
 from edgepitch.tracking.stream import PitchStream
 from edgepitch.tracking.tracker import Tracker
 

@@ -11,18 +11,18 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Iterable, Iterator
 
-from edgepitch import outputs
 from edgepitch.audio import audio_files
 from edgepitch.audio.sources import STANDARD_INPUT, rereadable
+from edgepitch.backends.backend import Backend
+from edgepitch.backends.cores import thread_count
 from edgepitch.errors import EdgepitchError
 from edgepitch.files import PathLike
-from edgepitch.outputs.formats import STANDARD_OUTPUT
+from edgepitch.outputs.formats import STANDARD_OUTPUT, format_for, save_track
 from edgepitch.reporting.progress import progress as progress_bar
-from edgepitch.runtime.backend import Use
-from edgepitch.runtime.cores import thread_count
 from edgepitch.tracking.options import Options
+from edgepitch.tracking.recordings import track_recording, track_together
 from edgepitch.tracking.short_files import in_batches, read_if_short
-from edgepitch.tracking.tracker import Tracker, describe
+from edgepitch.tracking.tracker import Tracker, backend_of, describe
 
 
 @dataclass
@@ -70,7 +70,7 @@ def track_files(
 
     format, settings, cores = format or "csv", Options(**options), thread_count(threads)
     given = [inputs] if isinstance(inputs, (str, os.PathLike)) else list(inputs)
-    targets = mirror([Path(path) for path in given], Path(output), outputs.format_for(output, format).suffix)
+    targets = mirror([Path(path) for path in given], Path(output), format_for(output, format).suffix)
     skipped = {source: target for source, target in targets.items() if resume and is_finished(source, target)}
     waiting = [source for source in targets if source not in skipped]
     workers = max(1, min(cores, len(waiting)))
@@ -78,10 +78,10 @@ def track_files(
     with Tracker(model, backend, cores // workers) as tracker, ThreadPoolExecutor(workers) as pool:
         settings.decoder(tracker.description)  # an impossible range is one error, not one for each file
         report = FilesReport(describe(tracker), skipped=skipped)
-        batches = list(
-            in_batches(waiting) if tracker._joins_recordings(Use.FOLDER) else ([source] for source in waiting)
-        )
-        jobs = [pool.submit(_track_batch, tracker, batch, targets, format, settings) for batch in batches]
+        opened, batches = backend_of(tracker), list(in_batches(waiting))
+        if len(batches) < len(waiting) and not opened.joins_files():
+            batches = [[source] for source in waiting]
+        jobs = [pool.submit(_track_batch, opened, batch, targets, format, settings) for batch in batches]
         try:
             finishing = itertools.chain.from_iterable(job.result().items() for job in as_completed(jobs))
             errors = dict(next(finishing) for _ in (_shown(len(waiting)) if progress else waiting))
@@ -97,7 +97,7 @@ def track_files(
 
 
 def _track_batch(
-    tracker: Tracker, sources: list[Path], targets: dict[Path, Path], format: str, options: Options
+    backend: Backend, sources: list[Path], targets: dict[Path, Path], format: str, options: Options
 ) -> dict[Path, Exception | None]:
     """Track the short recordings together and any others in turn. Returns what, if anything, stopped each."""
     errors: dict[Path, Exception | None] = dict.fromkeys(sources)
@@ -112,25 +112,26 @@ def _track_batch(
     short, tracks = {}, []
     for source in sources:
         with on_behalf_of(source):
-            if len(sources) > 1 and (audio := read_if_short(source, options.channel, tracker._backend)):
+            if len(sources) > 1 and (audio := read_if_short(source, options.channel, backend)):
                 short[source] = audio
             else:
-                track_to(tracker, source, targets[source], format, options)
+                track_to(backend, source, targets[source], format, options)
     with on_behalf_of(*short):
-        tracks = tracker._track_together(list(short.values()), options) if short else []
+        tracks = track_together(backend, list(short.values()), options) if short else []
     for source, track in zip(short, tracks):
         with on_behalf_of(source):
-            outputs.save_track(track, targets[source], format, source, channel=options.channel)
+            save_track(track, targets[source], format, source, channel=options.channel)
     return errors
 
 
-def track_to(tracker: Tracker, source: PathLike, target: PathLike, format: str | None, options: Options) -> None:
+def track_to(backend: Backend, source: PathLike, target: PathLike, format: str | None, options: Options) -> None:
     """Track one recording into one file, or to standard output."""
-    outputs.format_for(target, format)
+    format_for(target, format)
     if STANDARD_INPUT not in (source, target):
         _refuse_to_overwrite([source], [target])
     with rereadable(source) as audio:  # a picture reads it a second time
-        outputs.save_track(tracker._track(audio, None, options), target, format, audio, channel=options.channel)
+        track = track_recording(backend, audio, None, options)
+        save_track(track, target, format, audio, channel=options.channel)
 
 
 def mirror(inputs: list[Path], output: Path, suffix: str) -> dict[Path, Path]:
@@ -141,6 +142,9 @@ def mirror(inputs: list[Path], output: Path, suffix: str) -> dict[Path, Path]:
         raise EdgepitchError("Standard output cannot hold a file for each input. Name a folder.")
     if output.exists() and not output.is_dir():
         raise EdgepitchError(f"{output} is a file, and these inputs need a folder for their outputs. Name a folder.")
+    # A missing file among many is reported with the other failures. A missing folder would hide all its files.
+    if missing := [path for path in inputs if not (os.path.lexists(path) or path.suffix)]:
+        raise EdgepitchError(f"There is no file or folder {missing[0]}. Check its name.")
     found = {
         Path(os.path.abspath(file)): file
         for path in inputs

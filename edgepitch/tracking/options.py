@@ -5,9 +5,10 @@ from __future__ import annotations
 import math
 import numbers
 from dataclasses import dataclass
+from typing import Any, Mapping
 
 from edgepitch.description import ModelDescription
-from edgepitch.errors import EdgepitchError
+from edgepitch.errors import EdgepitchError, unknown
 from edgepitch.inference.decoding import Decoder
 from edgepitch.inference.grid import DEFAULT_HOP, check_hop
 
@@ -44,6 +45,24 @@ class Options:
             value = getattr(self, name)
             if value is not None and not (isinstance(value, numbers.Real) and 0 <= float(value) <= highest):
                 raise EdgepitchError(f"{name} is {value!r}. Give {wanted}.")
+
+    @classmethod
+    def among(cls, arguments: Mapping[str, Any]) -> Options:
+        """From a function's arguments, of which some are options."""
+        return cls(**{name: arguments[name] for name in cls.__dataclass_fields__ if name in arguments})
+
+    @classmethod
+    def named(cls, options: Mapping[str, Any]) -> Options:
+        """From keywords that must all be options."""
+        for name in options:
+            if name not in cls.__dataclass_fields__:
+                raise unknown("option", name, cls.__dataclass_fields__)
+        return cls(**options)
+
+    @property
+    def needs_scores(self) -> bool:
+        """Whether a standalone graph's own decoder will not do."""
+        return self.viterbi or self.fmin is not None or self.fmax is not None
 
     def decoder(self, description: ModelDescription) -> Decoder:
         """A decoder for one recording."""

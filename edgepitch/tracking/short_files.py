@@ -9,7 +9,7 @@ from typing import Iterator, Sequence
 import numpy as np
 
 from edgepitch.audio import open_audio
-from edgepitch.runtime.backend import FILES_TOGETHER, Backend
+from edgepitch.backends.backend import FILES_TOGETHER, Backend
 
 #: Only a first sieve, which spares opening every file twice: 2.5 s of 16-bit stereo at 48 kHz.
 _MOST_BYTES = 480_000
@@ -24,10 +24,15 @@ def in_batches(sources: Sequence[Path]) -> Iterator[list[Path]]:
     yield from (by_size[start : start + FILES_TOGETHER] for start in range(0, len(by_size), FILES_TOGETHER))
 
 
-def read_if_short(source: Path, channel: int | None, backend: Backend) -> tuple[np.ndarray, int] | None:
-    """A recording's mono samples and rate, if it would leave half of a call empty."""
+def longest_short_seconds(backend: Backend) -> float:
+    """A recording is short if it would leave half of a call empty."""
     framing = backend.description.framing
-    seconds = backend.batch / 2 * framing.stride / framing.sample_rate
+    return backend.batch / 2 * framing.stride / framing.sample_rate
+
+
+def read_if_short(source: Path, channel: int | None, backend: Backend) -> tuple[np.ndarray, int] | None:
+    """A recording's mono samples and rate, if it is short."""
+    seconds = longest_short_seconds(backend)
     with open_audio(source, channel=channel) as recording:
         samples = np.empty(0, np.float32)
         for block in recording.blocks:

@@ -10,10 +10,12 @@ import numpy as np
 from edgepitch.audio.arrays import as_array, as_float32, finite_peak, time_axis
 from edgepitch.audio.channels import Mixer
 from edgepitch.audio.sources import FAR_OUT_OF_RANGE
+from edgepitch.backends.backend import Backend, Use
 from edgepitch.errors import EdgepitchError, EdgepitchWarning
-from edgepitch.tracking.adapter import empty_track
-from edgepitch.tracking.online import OnlineTracker
-from edgepitch.tracking.result import PitchTrack
+from edgepitch.outputs.track import PitchTrack
+from edgepitch.tracking.options import Options
+from edgepitch.tracking.recordings import last_estimates, latency_of, pipeline_on
+from edgepitch.tracking.track_builder import TrackBuilder, empty_track
 
 _FLOAT32 = np.dtype(np.float32)
 # Beyond this, a spectrum's power overflows float32.
@@ -30,10 +32,12 @@ class PitchStream:
         latency: Seconds of audio needed past a frame's time before the frame is returned.
     """
 
-    def __init__(self, online: OnlineTracker, sample_rate: int, channel: int | None) -> None:
-        self.latency = online.latency
-        self._online: OnlineTracker | None = online
-        self._sample_rate, self._channel = sample_rate, channel
+    def __init__(self, backend: Backend, sample_rate: int, options: Options) -> None:
+        self._builder = TrackBuilder(backend.description, sample_rate, options, loudness=False)
+        route = backend.route(Use.LIVE)
+        self._pipeline: Any = pipeline_on(route, self._builder.decoder)
+        self.latency = latency_of(self._builder, route)
+        self._sample_rate, self._channel = sample_rate, options.channel
         self._channels = 0
         self._mixer: Mixer
         self._check_range = RangeCheck()
@@ -43,17 +47,19 @@ class PitchStream:
 
         A chunk that is refused leaves the stream as it was.
         """
-        if self._online is None:
+        builder, pipeline = self._builder, self._pipeline
+        if pipeline is None:
             raise EdgepitchError("This stream has been flushed. Start another with tracker.stream(sample_rate).")
         plain = self._channels == 1 and type(chunk) is np.ndarray and chunk.dtype is _FLOAT32 and chunk.ndim == 1
         samples = chunk if plain else self._mono(as_float32(as_array(chunk)))
         self._check_range(samples)
-        return self._online.push(samples)
+        ready = builder.push(samples, pipeline.missing)
+        return empty_track() if ready is None else builder.track(pipeline.push(ready))
 
     def flush(self) -> PitchTrack:
         """End the recording, and return its remaining frames. A second call returns none."""
-        online, self._online = self._online, None
-        return online.finish() if online else empty_track()
+        builder, pipeline, self._pipeline = self._builder, self._pipeline, None
+        return builder.last_track(last_estimates(pipeline, builder, builder.closing())) if pipeline else empty_track()
 
     def _mono(self, samples: np.ndarray) -> np.ndarray:
         if not samples.size and (samples.ndim == 1 or not any(samples.shape)):
@@ -81,15 +87,15 @@ class RangeCheck:
     def __init__(self) -> None:
         self._expected_peak = FAR_OUT_OF_RANGE
 
-    def __call__(self, samples: np.ndarray) -> None:
+    def __call__(self, samples: np.ndarray, name: str = "the chunk") -> None:
         # One product clears most short chunks, since no sample exceeds the root of their energy.
         if samples.size <= _SHORT_CHUNK and np.vdot(samples, samples) <= FAR_OUT_OF_RANGE**2:
             return
-        peak = finite_peak(samples, "the chunk")
+        peak = finite_peak(samples, name)
         if peak <= self._expected_peak:
             return
         # A stream cannot know its peak in advance, and a gain that changed would make results depend on the chunks.
-        message = f"The samples reach {peak:.3g}, far outside ±1. Divide them by their full scale."
+        message = f"The samples of {name} reach {peak:.3g}, far outside ±1. Divide them by their full scale."
         if peak > _OVERFLOWING:
             raise EdgepitchError(message)
         self._expected_peak = _OVERFLOWING

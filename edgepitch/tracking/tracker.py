@@ -2,38 +2,35 @@
 
 from __future__ import annotations
 
-import contextlib
 import functools
 import os
 import warnings
-from pathlib import Path
-from typing import Any, Sequence
+from typing import Any
 
-import numpy as np
-
-from edgepitch.audio import Audio, open_audio
+from edgepitch.audio import Audio
 from edgepitch.audio.limits import checked_sample_rate
+from edgepitch.backends.backend import Backend, checked_count
+from edgepitch.backends.cores import thread_count
 from edgepitch.backends.selection import open_backend
 from edgepitch.errors import EdgepitchError, EdgepitchWarning
 from edgepitch.files import PathLike
 from edgepitch.inference.grid import DEFAULT_HOP
-from edgepitch.inference.stopwatch import Stopwatch
-from edgepitch.runtime.backend import Backend, Use, checked_count
-from edgepitch.runtime.cores import thread_count
+from edgepitch.model_files.names import is_bundled
+from edgepitch.outputs.track import PitchTrack
+from edgepitch.tracking.batch import PitchBatch, track_batch
 from edgepitch.tracking.group import StreamGroup
-from edgepitch.tracking.online import OnlineGroup, OnlineTracker
 from edgepitch.tracking.options import Options
-from edgepitch.tracking.result import PitchTrack
+from edgepitch.tracking.recordings import track_recording
 from edgepitch.tracking.stream import PitchStream
-from edgepitch.tracking.voicing import tidy
 
 
 class Tracker:
     """A model on a back end. Threads may share one, and a pickled one loads its model again where it arrives.
 
     Args:
-        model: An exported ONNX file or a checkpoint. ``None`` is the bundled model.
-        backend: "auto", "cpu", "pytorch", "tensorrt", "ort-cuda" or "ort-tensorrt".
+        model: An export's stem, folder or file, or a checkpoint. ``None`` and "combnet" are the bundled model.
+        backend: "auto", "native" (the C kernel), "cpu" (ONNX Runtime), "pytorch", "tensorrt", "ort-cuda" or
+            "ort-tensorrt".
         threads: CPU threads for the network. ``None`` is one for each core that the process may use.
         batch: Frames in each call of the network. ``None`` is 128, or 256 for a stateful model on the CPU.
 
@@ -55,9 +52,9 @@ class Tracker:
             raise EdgepitchError(f"A model cannot be {type(model).__name__}. Give the path of its file.")
         opened = open_backend(model, backend, threads=threads, batch=batch)
         self._opened: Backend | None = opened
-        if model is not None and Path(model).is_file():
-            model = os.path.abspath(model)
-        self._arguments = {"model": model, "backend": backend, "threads": threads, "batch": batch}
+        if not is_bundled(model) and os.path.exists(opened.path):
+            model = os.path.abspath(opened.path)
+        self._arguments: dict[str, Any] = {"model": model, "backend": backend, "threads": threads, "batch": batch}
         self.backend, self.hardware, self.description = opened.name, opened.hardware, opened.description
         if not self.description.weights.trained:
             warnings.warn(
@@ -101,10 +98,20 @@ class Tracker:
             viterbi: Decode the likeliest smooth path, not each frame by itself.
             refine: Sharpen steady pitch to a fraction of a cent, as a tuner needs.
         """
-        options = Options(
-            hop, hop_samples, fmin, fmax, channel, threshold, min_voiced, min_unvoiced, fill_gaps, viterbi, refine
-        )
-        return self._track(audio, sample_rate, options)
+        options = Options.among(locals())
+        return track_recording(backend_of(self), audio, sample_rate, options)
+
+    def batch(self, audio: Any, sample_rate: int | None = None, *, lengths: Any = None, **options: Any) -> PitchBatch:
+        """Track many clips. Each row of the result equals its clip tracked alone.
+
+        Args:
+            audio: An array or a tensor ``[clips, samples]``, or a list of clips as ``track`` takes them.
+            sample_rate: Of all the clips, in hertz.
+            lengths: The samples that count in each clip. Whatever pads them is never read.
+            options: As for ``track``.
+        """
+        threads = thread_count(self._arguments["threads"])
+        return track_batch(backend_of(self), audio, sample_rate, lengths, Options.named(options), threads)
 
     def stream(
         self,
@@ -119,9 +126,7 @@ class Tracker:
         refine: bool = False,
     ) -> PitchStream:
         """Start tracking a recording that arrives in chunks. The options are those of ``track``."""
-        rate = checked_sample_rate(sample_rate)
-        options = Options(hop, hop_samples, fmin, fmax, channel, threshold, refine=refine)
-        return PitchStream(OnlineTracker(self._backend, rate, options, Use.LIVE), rate, channel)
+        return PitchStream(backend_of(self), checked_sample_rate(sample_rate), Options.among(locals()))
 
     def streams(
         self,
@@ -137,15 +142,7 @@ class Tracker:
     ) -> StreamGroup:
         """Start ``count`` mono streams, which share each call of the network. The options are those of ``track``."""
         count, rate = checked_count(count), checked_sample_rate(sample_rate)
-        options = Options(hop, hop_samples, fmin, fmax, threshold=threshold, refine=refine)
-        if count > 1 and not self._joins_recordings(Use.GROUP):
-            warnings.warn(
-                f"This {self.description.network} model has no standalone file, so each stream takes its own call. "
-                "For one call, export it with --standalone.",
-                EdgepitchWarning,
-                stacklevel=2,
-            )
-        return StreamGroup(OnlineGroup(self._backend, [rate] * count, options, whole=False), count)
+        return StreamGroup(backend_of(self), count, rate, Options.among(locals()))
 
     def close(self) -> None:
         """Release the model and its device."""
@@ -160,42 +157,17 @@ class Tracker:
         self.close()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return functools.partial(type(self), **self._arguments), ()  # type: ignore[arg-type]
+        return functools.partial(type(self), **self._arguments), ()
 
     def __repr__(self) -> str:
         return f"<Tracker: {describe(self)}>"
 
-    @property
-    def _backend(self) -> Backend:
-        if self._opened is None:
-            raise EdgepitchError("This Tracker is closed. Make another.")
-        return self._opened
 
-    def _joins_recordings(self, use: Use) -> bool:
-        """Whether one call of the network can serve many recordings."""
-        return self._backend.joins_calls or self._backend.standalone(use) is not None
-
-    def _track(
-        self, audio: Audio, sample_rate: int | None, options: Options, stopwatch: Stopwatch | None = None
-    ) -> PitchTrack:
-        with contextlib.ExitStack() as stack:
-            opening = map(stack.enter_context, [open_audio(audio, sample_rate, channel=options.channel)])
-            (recording,) = stopwatch.timed("load", opening) if stopwatch else opening
-            online = OnlineTracker(self._backend, recording.sample_rate, options, Use.FILE, stopwatch)
-            return _tidied(online.finish(recording.blocks), options)
-
-    def _track_together(self, recordings: Sequence[tuple[np.ndarray, int]], options: Options) -> list[PitchTrack]:
-        """As ``_track`` for each pair of mono samples and their rate, in calls that they share."""
-        samples, rates = zip(*recordings)
-        tracks = OnlineGroup(self._backend, rates, options, whole=True).finish(samples)
-        return [_tidied(track, options) for track in tracks]
-
-
-def _tidied(track: PitchTrack, options: Options) -> PitchTrack:
-    if not np.isfinite(track.frequency).all():
-        raise EdgepitchError("The model's output is not finite, so its weights are damaged. Use another model.")
-    tidy(track, min_voiced=options.min_voiced, min_unvoiced=options.min_unvoiced, fill_gaps=options.fill_gaps)
-    return track
+def backend_of(tracker: Tracker) -> Backend:
+    """What runs an open tracker's model, for the rest of the package."""
+    if tracker._opened is None:
+        raise EdgepitchError("This Tracker is closed. Make another.")
+    return tracker._opened
 
 
 def describe(tracker: Tracker) -> str:
@@ -217,13 +189,13 @@ def track(
 
     The bundled model stays loaded between calls. For any other, keep a ``Tracker``.
     """
-    if model is None and backend in ("auto", "cpu"):
-        return _bundled_tracker(thread_count(threads), os.getpid()).track(audio, sample_rate, **options)
+    if model is None and backend in ("auto", "native", "cpu"):
+        return _bundled_tracker(backend, thread_count(threads), os.getpid()).track(audio, sample_rate, **options)
     with Tracker(model, backend, threads) as tracker:
         return tracker.track(audio, sample_rate, **options)
 
 
 @functools.lru_cache(maxsize=None)
-def _bundled_tracker(threads: int, process: int) -> Tracker:
+def _bundled_tracker(backend: str, threads: int, process: int) -> Tracker:
     """One for each process, since a forked child has none of its parent's threads."""
-    return Tracker(threads=threads)
+    return Tracker(None, backend, threads)

@@ -7,6 +7,7 @@ import dataclasses
 import signal
 import threading
 import time
+import warnings
 from pathlib import Path
 from typing import Iterable, Iterator
 
@@ -18,7 +19,7 @@ from torch.utils.data import DataLoader
 
 from edgepitch.checkpoints import load_checkpoint, save_checkpoint
 from edgepitch.description import Weights
-from edgepitch.errors import EdgepitchError
+from edgepitch.errors import EdgepitchError, EdgepitchWarning
 from edgepitch.networks.base import Network
 from edgepitch.networks.registry import create_network
 from edgepitch.training.augmentation.corruption import Corrupted
@@ -138,6 +139,9 @@ def _first_network(recipe: Recipe) -> Network:
         return create_network(recipe.network, recipe.settings)
     network = load_checkpoint(recipe.start_from)
     found = network.description
+    if not found.weights.trained:
+        message = f"start_from is {recipe.start_from!r}, whose weights are untrained, so this run starts from nothing."
+        warnings.warn(message, EdgepitchWarning, stacklevel=2)
     if found.network != recipe.network or any(found.settings.get(key) != it for key, it in recipe.settings.items()):
         raise EdgepitchError(
             f"{recipe.start_from} holds {found.network} with {found.settings}. Make the recipe's network match it."

@@ -1,4 +1,4 @@
-/* What edgepitch/runtime/native/ calls besides the public header. Python keeps the states, so streams share a call. */
+/* What edgepitch/backends/native/ calls besides the public header. Python keeps the states, so streams share a call. */
 #include "../src/model.h"
 
 EDGEPITCH_API size_t ep_state_size(const edgepitch_model *model) { return model->state_size; }

@@ -97,8 +97,9 @@ typedef struct {
 typedef struct {
     const edgepitch_model *model;
     size_t streams, blocks;
+    const size_t *rows; /* which of the states is each stream's; NULL for the first ones */
     const float *audio; /* [streams][blocks * block] */
-    float *states;      /* [streams][state_size] */
+    float *states;      /* [rows][state_size] */
     float *workspace;   /* [workspace_size], zeros at first */
     float *frequency;   /* [streams][blocks * estimates] */
     float *confidence;  /* the same */

@@ -7,20 +7,23 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import onnxruntime
 import pytest
+from edgepitch.inference.pipeline import estimate
 
 import edgepitch
-from edgepitch.backends.selection import open_backend
+from edgepitch.backends.backend import Use
+from edgepitch.backends.selection import RUNTIMES, open_backend
 from edgepitch.errors import EdgepitchWarning
 from edgepitch.inference.decoding import Decoder
 from edgepitch.inference.framing import frames_of
-from edgepitch.inference.pipeline import estimate
-from edgepitch.runtime.backend import Use
-from edgepitch.runtime.model_file import bundled_model
-from edgepitch.runtime.standalone import standalone_of
+from edgepitch.model_files.names import bundled_model, sibling
 from edgepitch.synthesis import varied_audio
 from edgepitch.tracking.options import Options
-from tests.engines import graphs
-from tests.engines.graphs import random_features, truth
+from edgepitch.tracking.recordings import track_together
+from edgepitch.tracking.tracker import backend_of
+from tests.backends import graphs
+from tests.backends.graphs import random_features, truth
+from tests.backends.running import estimate, session_of, torch_backend
+from tests.native.building import needs_kernel
 from tests.simulated_gpu import simulated_gpu
 from tests.simulated_gpu.providers import simulated_providers
 
@@ -31,7 +34,7 @@ SIMULATIONS = {
     "ort-cuda simulated": simulated_providers,
     "ort-tensorrt simulated": simulated_providers,
 }
-ON_A_BOARD = [pytest.param(name, marks=pytest.mark.jetson) for name in ("tensorrt", "ort-cuda", "ort-tensorrt")]
+ON_A_BOARD = [pytest.param(name, marks=pytest.mark.jetson) for name, runtime in RUNTIMES.items() if runtime.on_gpu]
 
 
 @pytest.fixture(scope="module", params=graphs.KINDS)
@@ -55,17 +58,18 @@ def backend(request, kind, model):
 def _open(name, kind, model, opener=open_backend, batch=BATCH):
     if name == "pytorch":
         pytest.importorskip("torch")
-        from edgepitch.runtime.cpu.pytorch import TorchBackend
-
-        return TorchBackend(graphs.torch_network(kind), BATCH)
-    if name.startswith("ort-"):
-        from edgepitch.backends.onnx_providers import PROVIDERS
-
-        if PROVIDERS[name[len("ort-") :]] not in onnxruntime.get_available_providers():
-            pytest.skip("onnxruntime-gpu is not installed")
+        return torch_backend(graphs.torch_network(kind), BATCH)
+    provider = {"ort-cuda": "CUDAExecutionProvider", "ort-tensorrt": "TensorrtExecutionProvider"}.get(name)
+    if provider and provider not in onnxruntime.get_available_providers():
+        pytest.skip(f"this onnxruntime has no {provider}")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", EdgepitchWarning)  # of nodes that a real provider leaves to the CPU
         return opener(model, name, batch=batch)
+
+
+def plain_session(backend):
+    """One that has both a live profile and that of a batch."""
+    return session_of(backend, Use.LIVE)
 
 
 def calls_for(backend, seed=0):
@@ -77,6 +81,7 @@ def calls_for(backend, seed=0):
 
 
 def assert_true_to(kind, calls, results):
+    results = [outputs["scores"] for outputs in results]
     assert [scores.shape for scores in results] == [(len(call), graphs.BINS) for call in calls]
     assert all(scores.dtype == np.float32 for scores in results)
     clips = [np.concatenate(calls)] if kind == "stateful" else calls
@@ -90,7 +95,7 @@ def test_it_says_what_it_is(backend, kind):
 
 
 def test_run_gives_scores_that_the_caller_may_keep(backend, kind):
-    calls, session = calls_for(backend), backend.session()
+    calls, session = calls_for(backend), plain_session(backend)
     results = [session.run(call) for call in calls]
     backend.close()
     backend.close()
@@ -98,7 +103,7 @@ def test_run_gives_scores_that_the_caller_may_keep(backend, kind):
 
 
 def test_run_all_keeps_order_while_the_caller_reuses_its_buffer(backend, kind):
-    calls, session = calls_for(backend), backend.session()
+    calls, session = calls_for(backend), session_of(backend)
     buffer = np.empty((max(map(len, calls)), graphs.WINDOW), np.float32)
 
     def refilled(part):
@@ -116,13 +121,13 @@ def test_features_may_have_any_memory_order_and_are_left_alone(backend, kind):
     overlapping = np.lib.stride_tricks.sliding_window_view(samples, graphs.WINDOW)[:32:4]
     calls = [np.asfortranarray(random_features(8)), random_features(16)[::-2], overlapping]
     copies = [call.copy() for call in calls]
-    assert_true_to(kind, copies, list(backend.session().run_all(calls)))
+    assert_true_to(kind, copies, list(plain_session(backend).run_all(calls)))
     np.testing.assert_array_equal(calls, copies)
 
 
 def test_interleaved_sessions_are_independent(backend, kind):
     calls = [calls_for(backend, seed) for seed in range(3)]
-    rounds = list(zip(*(backend.session().run_all(part) for part in calls)))
+    rounds = list(zip(*(plain_session(backend).run_all(part) for part in calls)))
     for part, results in zip(calls, zip(*rounds)):
         assert_true_to(kind, part, results)
 
@@ -132,17 +137,17 @@ def test_a_session_after_an_abandoned_or_failed_one_starts_from_zero(backend, ki
         yield from calls_for(backend, 2)[:4]
         raise OSError("the recording is cut short")
 
-    next(backend.session().run_all(calls_for(backend, 1)))
+    next(session_of(backend).run_all(calls_for(backend, 1)))
     with pytest.raises(OSError, match="cut short"):
-        list(backend.session().run_all(failing()))
+        list(session_of(backend).run_all(failing()))
     calls = calls_for(backend)
-    assert_true_to(kind, calls, list(backend.session().run_all(calls)))
+    assert_true_to(kind, calls, list(plain_session(backend).run_all(calls)))
 
 
 def test_sessions_run_on_threads_other_than_the_one_that_opened_it(backend, kind):
     calls = [calls_for(backend, seed) for seed in range(4)]
     with ThreadPoolExecutor(4) as threads:
-        results = list(threads.map(lambda part: list(backend.session().run_all(part)), calls))
+        results = list(threads.map(lambda part: list(plain_session(backend).run_all(part)), calls))
         threads.submit(backend.close).result()
     for part, result in zip(calls, results):
         assert_true_to(kind, part, result)
@@ -158,14 +163,20 @@ def test_the_pipeline_gets_the_whole_recordings_result_in_batches(backend, kind)
     np.testing.assert_allclose(found.frequency, expected.frequency, rtol=0.001)
 
 
-STANDALONE = standalone_of(bundled_model())
+STANDALONE = sibling(bundled_model(), "standalone.fp32")
 RATE, STREAMS = 16_000, 3
 AUDIO = np.stack([varied_audio(1.0, RATE, seed).samples for seed in range(STREAMS)])
 
 
 @pytest.fixture(
     scope="class",
-    params=["cpu", pytest.param("tensorrt 8.5", marks=pytest.mark.slow), *[*SIMULATIONS][1:], *ON_A_BOARD],
+    params=[
+        "cpu",
+        pytest.param("native", marks=needs_kernel),
+        pytest.param("tensorrt 8.5", marks=pytest.mark.slow),
+        *[*SIMULATIONS][1:],
+        *ON_A_BOARD,
+    ],
 )
 def tracker(request):
     with SIMULATIONS.get(request.param, contextlib.nullcontext)():
@@ -182,18 +193,19 @@ def expected():
     return graph.run(["frequency", "confidence", "scores"], {"audio": AUDIO, "state": state})
 
 
-def calls_of(standalone, audio):
+def calls_of(route, audio):
     """Single blocks and the longest calls, mixed."""
-    lengths = np.resize([standalone.timing.block] * 2 + [standalone.longest_call(len(audio))], audio.shape[1])
+    lengths = np.resize([route.profiles[0].least[1]] * 2 + [route.profiles[-1].greatest[1]], audio.shape[1])
     ends = np.cumsum(lengths)
     return np.split(audio, ends[ends < audio.shape[1]], axis=1)
 
 
 def assert_steps(steps, expected, rows):
-    frequency, confidence = (np.hstack([step[index] for step in steps]) for index in (0, 1))
+    frequency, confidence = (np.hstack([step[name] for step in steps]) for name in ("frequency", "confidence"))
     assert frequency.dtype == confidence.dtype == np.float32
-    np.testing.assert_allclose(confidence, expected[1][rows], atol=0.005)
-    voiced = expected[1][rows] > 0.5
+    # The first two frames lie before the first sample, and mean nothing.
+    np.testing.assert_allclose(confidence[:, 2:], expected[1][rows][:, 2:], atol=0.005)
+    voiced = (expected[1][rows] > 0.5) & (np.arange(frequency.shape[1]) >= 2)
     assert voiced.any()
     np.testing.assert_allclose(frequency[voiced], expected[0][rows][voiced], rtol=0.001)
 
@@ -210,40 +222,50 @@ def assert_same_track(parts, whole):
 @pytest.mark.filterwarnings("ignore:.*to the CPU")
 class TestAStandaloneFile:
     @pytest.mark.parametrize(
-        ("use", "streams"), [(Use.FILE, 1), (Use.LIVE, 1), (Use.GROUP, STREAMS), (Use.FOLDER, 2), (Use.FOLDER, STREAMS)]
+        ("use", "streams"), [(Use.FILE, 1), (Use.LIVE, 1), (Use.GROUP, STREAMS), (Use.FILES, 2), (Use.FILES, STREAMS)]
     )
     @pytest.mark.parametrize("scores", [False, True])
     def test_calls_of_any_length_give_results_that_the_caller_may_keep(self, tracker, expected, use, streams, scores):
-        standalone = tracker._backend.standalone(use)
-        session, calls = standalone.session(streams, scores=scores), calls_of(standalone, AUDIO[:streams])
+        backend = backend_of(tracker)
+        session, calls = (
+            session_of(backend, use, streams, scores),
+            calls_of(backend.route(use, streams), AUDIO[:streams]),
+        )
         steps = [session.run(calls[0]), *session.run_all(calls[1:])]
         assert_steps(steps, expected, slice(streams))
+        assert all(("scores" in step) == scores for step in steps)
         if scores:
-            np.testing.assert_allclose(np.hstack([step.scores for step in steps]), expected[2][:streams], atol=0.05)
-        else:
-            assert all(step.scores is None for step in steps)
+            np.testing.assert_allclose(
+                np.hstack([step["scores"] for step in steps])[:, 2:], expected[2][:streams, 2:], atol=0.05
+            )
 
     @pytest.mark.parametrize("use", [Use.FILE, Use.LIVE])
     def test_sessions_are_independent_in_turns_on_threads_and_after_an_abandoned_one(self, tracker, expected, use):
-        standalone = tracker._backend.standalone(use)
-        calls = [calls_of(standalone, row[None]) for row in AUDIO]
-        next(standalone.session(1).run_all(calls[0]))
-        in_turns = zip(*zip(*(standalone.session(1).run_all(part) for part in calls)))
+        backend = backend_of(tracker)
+        calls = [calls_of(backend.route(use), row[None]) for row in AUDIO]
+        next(session_of(backend, use).run_all(calls[0]))
+        in_turns = zip(*zip(*(session_of(backend, use).run_all(part) for part in calls)))
         with ThreadPoolExecutor(STREAMS) as threads:
-            on_threads = list(threads.map(lambda part: list(standalone.session(1).run_all(part)), calls))
+            on_threads = list(threads.map(lambda part: list(session_of(backend, use).run_all(part)), calls))
         for results in (in_turns, on_threads):
             for row, steps in enumerate(results):
                 assert_steps(steps, expected, [row])
 
-    def test_a_stream_goes_on_wherever_its_state_is_put(self, tracker, expected):
-        standalone = tracker._backend.standalone(Use.GROUP)
-        session, (first, second) = standalone.session(STREAMS), np.split(AUDIO, 2, axis=1)
-        before = list(session.run_all(calls_of(standalone, first[::-1])))
-        states = [session.state(row) for row in range(STREAMS)]
-        for row, state in enumerate(reversed(states)):
-            session.set_state(row, state)
-        before = [(step.frequency[::-1], step.confidence[::-1]) for step in before]
-        assert_steps([*before, *session.run_all(calls_of(standalone, second))], expected, slice(None))
+    @pytest.mark.parametrize("use", [Use.GROUP, Use.FILES])
+    def test_absent_streams_keep_their_state_and_a_reset_one_starts_again(self, tracker, expected, use):
+        session, rng = session_of(backend_of(tracker), use, STREAMS), np.random.default_rng(0)
+        session.run(AUDIO[::-1, -320:])
+        for row in range(STREAMS):
+            session.reset(row)
+        blocks, steps = [np.split(row, RATE // 320) for row in AUDIO], [[] for _ in AUDIO]
+        while left := [row for row in range(STREAMS) if blocks[row]]:
+            rows = [row for row in left if rng.random() < 0.7] or left
+            audio = np.stack([blocks[row].pop(0) for row in rows])
+            (step,) = session.run_all([audio], None if len(rows) == STREAMS else rows)
+            for place, row in enumerate(rows):
+                steps[row].append({name: output[[place]] for name, output in step.items()})
+        for row, own in enumerate(steps):
+            assert_steps(own, expected, [row])
 
     @pytest.mark.parametrize("options", [{}, {"fmin": 100, "fmax": 400}])
     def test_a_group_with_a_reset_gives_what_the_plain_graph_gives_for_each_file(self, tracker, options):
@@ -267,5 +289,5 @@ class TestAStandaloneFile:
 
     def test_short_files_that_share_calls_give_what_each_gives_alone(self, tracker):
         recordings = [(audio[:length], RATE) for audio, length in zip(AUDIO, (9000, 100, 12_345))]
-        for found, recording in zip(tracker._track_together(recordings, Options()), recordings):
+        for found, recording in zip(track_together(backend_of(tracker), recordings, Options()), recordings):
             assert_same_track([found], edgepitch.track(*recording))

@@ -1,16 +1,17 @@
 import os
 import shutil
+import sys
 
 import numpy as np
 import pytest
 
 from edgepitch import EdgepitchError, EdgepitchWarning
-from edgepitch.backends import selection
 from edgepitch.backends.selection import open_backend
 from edgepitch.description import METADATA_KEY
 from edgepitch.exporting.pipeline import write_fp32
-from edgepitch.runtime.cpu.onnx_runtime import EXPORT_KEY, OnnxRuntimeBackend
-from edgepitch.runtime.model_file import MAX_MODEL_BYTES, bundled_model, read_description, read_metadata
+from edgepitch.model_files.metadata import EXPORT_KEY, MAX_MODEL_BYTES, read_description, read_metadata
+from edgepitch.model_files.names import bundled_model
+from tests.backends.running import session_of
 from tests.networks.small import small_network
 from tests.simulated_gpu import simulated_gpu
 
@@ -34,7 +35,7 @@ def test_metadata_is_read_as_onnx_reads_it(tmp_path):
 @pytest.mark.parametrize(("name", "precision"), [(None, "fp32"), ("combnet", "fp32"), ("combnet.int8", "int8")])
 def test_the_bundled_model_by_name(name, precision):
     backend = open_backend(name)
-    assert (backend.hardware, backend.description.precision) == ("cpu", precision)
+    assert (backend.hardware[:3], backend.description.precision) == ("cpu", precision)
 
 
 def test_files_that_are_not_models(tmp_path):
@@ -58,31 +59,31 @@ def test_files_that_are_not_models(tmp_path):
 def test_the_cpus_form_of_int8_is_used_only_if_the_same_export_wrote_it(tmp_path):
     asked = copy_of_bundled(tmp_path / "a.int8.onnx", **{EXPORT_KEY: "one"})
     sibling = copy_of_bundled(tmp_path / "a.int8-cpu.onnx", **{EXPORT_KEY: "one"})
-    backend = OnnxRuntimeBackend(asked)
-    assert backend.path == sibling and "int8-cpu" in backend.name
+    backend = open_backend(asked, "cpu")
+    assert "int8-cpu" in backend.name
     copy_of_bundled(sibling, **{EXPORT_KEY: "another"})
-    backend = OnnxRuntimeBackend(asked)
-    assert backend.path == asked and "int8-cpu" not in backend.name
+    backend = open_backend(asked, "cpu")
+    assert "int8-cpu" not in backend.name
 
 
 @pytest.mark.skipif(not os.path.isdir("/proc/self/task"), reason="needs Linux")
 def test_threads_are_as_asked_or_follow_the_affinity(monkeypatch, tmp_path):
     model = write_fp32(small_network("harmof0"), tmp_path / "whole-clip.onnx")
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0, 2, 5})
-    kept = [OnnxRuntimeBackend(model, threads=1)]
+    kept = [open_backend(model, "cpu", threads=1)]
     for threads, workers in ((1, 0), (None, 2)):
         before = set(os.listdir("/proc/self/task"))
-        kept.append(OnnxRuntimeBackend(model, threads=threads))
+        kept.append(open_backend(model, "cpu", threads=threads))
         assert len(set(os.listdir("/proc/self/task")) - before) == workers
 
 
 @pytest.mark.parametrize("frames", [1, 2, 65, 128])
 def test_frames_shared_among_threads_come_back_in_order(frames, tmp_path):
     model = write_fp32(small_network("etri"), tmp_path / "frame-wise.onnx")
-    alone, shared = (OnnxRuntimeBackend(model, threads=threads) for threads in (1, 3))
+    alone, shared = (open_backend(model, "cpu", threads=threads) for threads in (1, 3))
     features = np.random.default_rng(0).normal(size=(frames, *alone.description.front_end.shape)).astype(np.float32)
-    expected = np.concatenate([alone.session().run(frame[None]) for frame in features])
-    forwards, backwards = shared.session().run_all([features, features[::-1]])
+    expected = np.concatenate([session_of(alone).run(frame[None])["scores"] for frame in features])
+    forwards, backwards = (outputs["scores"] for outputs in session_of(shared).run_all([features, features[::-1]]))
     np.testing.assert_allclose([forwards, backwards[::-1]], [expected, expected], atol=1e-5)
 
 
@@ -90,7 +91,7 @@ def test_what_cannot_be_had_is_an_error(tmp_path):
     shutil.copy(bundled_model(), tmp_path / "a.pt")
     for model, backend, options, remedy in [
         (None, "tensorr", {}, "Did you mean 'tensorrt'"),
-        (None, "pytorch", {}, "runs checkpoints"),
+        (bundled_model(), "pytorch", {}, "runs checkpoints"),
         (tmp_path / "a.pt", "cpu", {}, "edgepitch export"),
         (None, "cpu", {"threads": 0}, "1 to 1024"),
         (None, "cpu", {"batch": 0}, "such as 128"),
@@ -101,7 +102,7 @@ def test_what_cannot_be_had_is_an_error(tmp_path):
 
 @pytest.fixture
 def larger_model(tmp_path):
-    from tests.engines import graphs
+    from tests.backends import graphs
 
     path = graphs.write_graph(tmp_path, graphs.KINDS[0])
     assert read_description(path).network != "combnet"
@@ -113,16 +114,13 @@ def test_on_a_jetson_auto_takes_tensorrt_except_for_the_bundled_network(simulate
     with simulated_gpu("10.3"):
         backend = open_backend(larger_model)
         backend.close()
-        assert "tensorrt" in backend.name.lower() and open_backend(None).hardware == "cpu"
+        assert "tensorrt" in backend.name.lower() and open_backend(None).hardware.startswith("cpu")
 
 
 def test_on_a_jetson_without_tensorrt_auto_says_why_it_takes_the_cpu(simulate_board, larger_model, monkeypatch):
-    def missing(*_):
-        raise EdgepitchError("no tensorrt module")
-
     simulate_board("orin-nx")
-    monkeypatch.setattr(selection, "_tensorrt", missing)
-    with pytest.warns(EdgepitchWarning, match="Using the CPU.*no tensorrt module"):
+    monkeypatch.setitem(sys.modules, "tensorrt", None)
+    with pytest.warns(EdgepitchWarning, match="Using the CPU.*tensorrt cannot be imported"):
         assert open_backend(larger_model).hardware == "cpu"
-    with pytest.raises(EdgepitchError, match="no tensorrt module"):
+    with pytest.raises(EdgepitchError, match="tensorrt cannot be imported"):
         open_backend(larger_model, "tensorrt")

@@ -2,8 +2,8 @@ import pytest
 
 from edgepitch import EdgepitchError
 from edgepitch.benchmarking import models
-from edgepitch.runtime.model_file import PRECISIONS, bundled_model
-from tests.engines.graphs import write_graph
+from edgepitch.model_files.names import PRECISIONS, bundled_model
+from tests.backends.graphs import write_graph
 
 pytest.importorskip("onnx")
 

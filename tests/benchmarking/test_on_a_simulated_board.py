@@ -9,7 +9,7 @@ import pytest
 import edgepitch
 from edgepitch.benchmarking import timing
 from edgepitch.errors import EdgepitchError
-from tests.engines.graphs import write_graph
+from tests.backends.graphs import write_graph
 from tests.simulated_gpu import simulated_gpu
 from tests.simulated_gpu.providers import simulated_providers
 

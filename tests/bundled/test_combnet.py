@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import edgepitch
-from edgepitch.runtime.model_file import bundled_model
+from edgepitch.model_files.names import bundled_model
 from edgepitch.synthesis import harmonic_tone, varied_audio
 from edgepitch.synthesis.hum import MAINS_HZ, hum_like
 from edgepitch.synthesis.phrases import song_like
@@ -90,10 +90,11 @@ def test_the_files_are_small():
     assert sum(path.stat().st_size for path in bundled_model().parent.glob("*.onnx")) < 7_000_000
 
 
-def test_a_stream_runs_on_the_standalone_graph_with_a_delay_of_40_ms(monkeypatch):
-    tracker, samples = edgepitch.Tracker(threads=1), varied_audio(2, RATE, seed=7).samples
+@pytest.mark.parametrize("backend", ["auto", "cpu"])
+def test_a_stream_runs_on_the_standalone_graph_with_a_delay_of_40_ms(monkeypatch, backend):
+    tracker, samples = edgepitch.Tracker(None, backend, 1), varied_audio(2, RATE, seed=7).samples
     stream, expected = tracker.stream(RATE), tracker.track(samples, RATE)
-    monkeypatch.setattr("edgepitch.inference.pipeline.Pipeline.push", None)
+    monkeypatch.setattr("edgepitch.inference.plain.PlainPipeline.push", None)
     parts = [stream.push(chunk) for chunk in np.split(samples, [*range(160, 16000, 160), 16001, 20000])]
     assert stream.latency == tracker.streams(2, RATE).latency == 0.04
     assert_same(joined([*parts, stream.flush()]), expected)

@@ -14,9 +14,8 @@ from edgepitch.checkpoints import load_checkpoint
 from edgepitch.frontends import create_front_end
 from edgepitch.inference.decoding import Decoder
 from edgepitch.inference.framing import frames_of
-from edgepitch.inference.pipeline import estimate
-from edgepitch.runtime.cpu.pytorch import TorchBackend
 from edgepitch.units import cents_between
+from tests.backends.running import estimate, scores_in_torch, torch_backend
 from tests.checkpoints.habits import HABITS
 
 
@@ -31,7 +30,7 @@ def singing(folder):
 
 
 def logits_of(network, frames):
-    return TorchBackend(network).session().run(create_front_end(network.description)(frames))
+    return scores_in_torch(network, create_front_end(network.description)(frames))
 
 
 def sigmoid(logits):
@@ -72,7 +71,7 @@ def test_torchcrepe_tiny_reproduces_its_golden_outputs(folder, singing):
 
     logits = logits_of(network, frames_of(np.pad(singing, 512), network.description.framing))
     np.testing.assert_allclose(sigmoid(logits), golden["activation"], atol=1e-3)
-    tracked = estimate(TorchBackend(network), singing)
+    tracked = estimate(torch_backend(network), singing)
     np.testing.assert_allclose(tracked.confidence, golden["confidence"], atol=1e-3)
     assert np.abs(cents_between(tracked.frequency, golden["f0"])[golden["confidence"] > 0.5]).max() < 0.01
 
@@ -86,7 +85,7 @@ def test_harmof0_reproduces_its_golden_outputs(folder, singing, stem):
     if "logspec" in golden:
         np.testing.assert_allclose(features, golden["logspec"], atol=0.05)
 
-    logits = TorchBackend(network).session().run(features[:104])[:100]
+    logits = scores_in_torch(network, features[:104])[:100]
     np.testing.assert_allclose(sigmoid(logits), golden["activation"][:100], atol=1e-3)
     confident = golden["confidence"][:100] > 0.5
     assert confident.any()
@@ -116,9 +115,9 @@ def test_mf_pam_matches_the_parity_data(folder, tmp_path):
     assert network.description.network == "mf-pam"
 
     features = create_front_end(network.description)(parity["audio"].reshape(-1, 128))
-    logits = TorchBackend(network).session().run(np.pad(features, ((0, 1), (0, 0))))
+    logits = scores_in_torch(network, np.pad(features, ((0, 1), (0, 0))))
     np.testing.assert_allclose(sigmoid(logits), parity["activation"], atol=1e-5)
-    tracked = estimate(TorchBackend(network), parity["audio"])
+    tracked = estimate(torch_backend(network), parity["audio"])
     np.testing.assert_allclose(tracked.confidence, parity["activation"].max(axis=1), atol=1e-5)
 
 

@@ -68,7 +68,7 @@ def test_a_split_limits_scoring_to_its_test_part(cli, tmp_path):
 
 def test_untrained_weights_and_a_missing_baseline_are_marked(cli, tmp_path, monkeypatch):
     pytest.importorskip("onnx")
-    from tests.engines.graphs import write_graph
+    from tests.backends.graphs import write_graph
 
     monkeypatch.setitem(sys.modules, "parselmouth", None)
     outcome = cli("eval", corpus.plain(tmp_path), "--model", write_graph(tmp_path), "--baselines", "praat")

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from edgepitch.runtime.model_file import read_metadata
+from edgepitch.model_files.metadata import read_metadata
 
 ROOT = Path(__file__).parents[2]
 MODEL = ROOT / "edgepitch" / "bundled" / "combnet.standalone.fp32.onnx"

@@ -5,9 +5,10 @@ import dataclasses
 import numpy as np
 
 from edgepitch.description import FEATURES, Bins, Decoding, Framing, FrontEndSpec, ModelDescription, Weights
-from edgepitch.exporting.core.execution import Call, onnx_step
+from edgepitch.exporting.core.execution import onnx_step
 from edgepitch.exporting.core.ir import Graph
 from edgepitch.exporting.core.pass_runner import refreshed, run_passes
+from edgepitch.inference.plain import Call
 
 WIDTH = 64
 DESCRIPTION = ModelDescription(

@@ -9,7 +9,8 @@ from torch import nn
 
 from edgepitch import EdgepitchError, Tracker, export
 from edgepitch.exporting.core.sample_audio import recorded_audio
-from edgepitch.runtime.model_file import bundled_model, read_description
+from edgepitch.model_files.metadata import read_description
+from edgepitch.model_files.names import bundled_model
 from edgepitch.synthesis import harmonic_tone
 from edgepitch.units import cents_between
 from tests.exporting import toys

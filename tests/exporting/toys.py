@@ -9,12 +9,13 @@ import torch
 from torch import nn
 
 from edgepitch.description import Bins, Decoding, Framing, FrontEndSpec, ModelDescription, Weights
-from edgepitch.exporting.core.execution import calls_for, onnx_step, scores_of, torch_step
+from edgepitch.exporting.core.execution import onnx_step, scores_of, torch_step
 from edgepitch.exporting.core.pass_runner import run_passes
 from edgepitch.exporting.cpu_int8.quantise import quantise_for_cpu
 from edgepitch.exporting.pass_lists import PORTABLE
 from edgepitch.exporting.passes.simplify import cancel_transposes
 from edgepitch.exporting.precision.calibration import BATCH
+from edgepitch.inference.plain import calls_for
 from edgepitch.networks.base import Network
 from edgepitch.synthesis import varied_audio
 

@@ -7,7 +7,7 @@ from edgepitch import EdgepitchError
 from edgepitch.description import Framing
 from edgepitch.inference.decoding import Estimates
 from edgepitch.inference.grid import Regridder, exact_hop
-from edgepitch.tracking.voicing import tidy
+from edgepitch.outputs.voicing import tidy
 from tests.tracking.signals import track_of
 
 

@@ -11,7 +11,7 @@ import pytest
 import soundfile
 
 import edgepitch
-from edgepitch.engines.plans import load_plan
+from edgepitch.backends.plans import load_plan
 
 no_extras = pytest.mark.skipif(not os.environ.get("NO_EXTRAS"), reason="needs an environment with no extras")
 TONE = sum(0.2 / n * np.sin(2 * np.pi * 220 * n * np.arange(44100) / 44100) for n in range(1, 6))

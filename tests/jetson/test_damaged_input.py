@@ -67,7 +67,7 @@ def test_a_clock_record_with_any_field_changed_is_restored_or_refused(simulate_b
 
     def restore(fields):
         board.put("/var/lib/edgepitch/clocks.json", json.dumps(fields))
-        opened = record.Record()
+        opened = record.ClockRecord()
         try:
             opened.restore()
         finally:

@@ -7,9 +7,9 @@ import torch
 from edgepitch.frontends import create_front_end
 from edgepitch.inference.decoding import Decoder
 from edgepitch.inference.framing import frames_of
-from edgepitch.runtime.cpu.pytorch import TorchBackend
 from edgepitch.synthesis import harmonic_tone
 from edgepitch.units import cents_between
+from tests.backends.running import session_of, torch_backend
 from tests.networks.small import slow_but, small_network
 
 #: Pitches are spread evenly over two octaves, so a guess lands within 50 cents once in 24.
@@ -54,8 +54,8 @@ def train_briefly(network, steps, clips, frames, learning_rate):
 
 def raw_pitch_accuracy(network, frames):
     features, pitches = tones(network.description, 100, frames, seed=1)
-    session, decode = TorchBackend(network).session(), Decoder(network.description)
-    estimates = np.stack([decode(session.run(clip)).frequency for clip in features])
+    session, decode = session_of(torch_backend(network)), Decoder(network.description)
+    estimates = np.stack([decode(session.run(clip)["scores"]).frequency for clip in features])
     return (np.abs(cents_between(estimates, pitches[:, None])) < 50).mean()
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from edgepitch import EdgepitchError
-from edgepitch.outputs import FORMATS
+from edgepitch.outputs.formats import FORMATS
 from edgepitch.outputs.tuner import tuner_line
 from tests.tracking.signals import sung, sung_hz, track_of
 

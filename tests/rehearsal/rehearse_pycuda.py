@@ -63,7 +63,7 @@ def test_the_whole_benchmark(edgepitch, board, model, exported, tmp_path):
 def test_a_group_with_a_reset_is_right_whether_or_not_its_capture_is_spoilt(edgepitch, violation, tmp_path):
     program = f"""
 import edgepitch, numpy as np
-from edgepitch.runtime.gpu.cuda import Gpu
+from edgepitch.backends.tensorrt.cuda import Gpu
 def upload(gpu, memory, pinned, stream, real=Gpu.upload):
     {violation}
     real(gpu, memory, pinned, stream)

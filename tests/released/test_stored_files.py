@@ -3,31 +3,39 @@
 ``phrases.csv`` is what that release's bundled model made of ``phrases.flac``, which is synthetic. The ``track``
 files hold its first second. ``run`` was stopped after two of its four steps, and ``clocks`` was left by a killed run on
 the simulated Orin NX. ``narrow`` holds the model that commit 1978a34 bundled, with its own track.
+
+``objects.pickle`` has an object of each public class, and ``objects.json`` what their fields held.
 """
 
+import dataclasses
+import importlib
 import json
 import pickle
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import edgepitch
+from edgepitch.backends.plans import read_plan
 from edgepitch.checkpoints import load_checkpoint
-from edgepitch.engines.plans import read_plan
 from edgepitch.evaluation.splits import Split
 from edgepitch.jetson import current_clocks
 from edgepitch.networks.registry import create_network
 from edgepitch.training.recipe import load_recipe
 from edgepitch.units import cents_between
+from tests.native.building import needs_kernel
 
-RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/combnet.pt"))
+FIRST, SECOND = (Path(__file__).with_name(name) for name in ("first", "second"))
 
 
-@pytest.fixture(params=RELEASES, ids=lambda folder: folder.name)
-def release(request):
-    return request.param
+@pytest.fixture
+def release():
+    """The second release wrote these formats as the first did."""
+    return FIRST
 
 
 def assert_tracks_as_it_did(release, model, folder="."):
@@ -97,6 +105,46 @@ def test_a_pickled_track_opens_and_is_saved_as_it_was(release, tmp_path):
             np.testing.assert_array_equal(now[name], then[name])
 
 
+def as_plain(value):
+    if dataclasses.is_dataclass(value):
+        return {field.name: as_plain(getattr(value, field.name)) for field in dataclasses.fields(value)}
+    if isinstance(value, dict):
+        return {str(key): as_plain(each) for key, each in value.items()}
+    if isinstance(value, (list, tuple)):
+        return list(map(as_plain, value))
+    if isinstance(value, (np.ndarray, np.generic)):
+        return value.tolist()
+    return str(value) if isinstance(value, (Path, Exception)) else value
+
+
+@pytest.mark.parametrize("release", [FIRST, SECOND], ids=["first", "second"])
+def test_a_pickle_of_every_public_class_opens_whole_in_a_new_process(release):
+    program = "import pickle, sys; pickle.dump(pickle.load(sys.stdin.buffer), sys.stdout.buffer)"
+    stored = (release / "objects.pickle").read_bytes()
+    objects = pickle.loads(subprocess.run([sys.executable, "-c", program], input=stored, stdout=subprocess.PIPE).stdout)
+    assert_holds(as_plain(objects), json.loads((release / "objects.json").read_text()))
+    assert all(map(str, objects.values()))
+    assert isinstance(objects["engine"], edgepitch.Engine) and objects["accuracy"].to_json()
+
+
+def test_what_a_released_page_imported_is_still_there():
+    from edgepitch.networks.blocks.losses import blurred_categorical_loss
+
+    assert importlib.import_module("edgepitch.networks.losses").blurred_categorical_loss is blurred_categorical_loss
+
+
+@pytest.mark.parametrize("name", ["combnet.pt", "combnet.standalone.fp32.onnx"])
+def test_the_second_releases_model_tracks_as_it_did(name):
+    assert_tracks_as_it_did(FIRST, SECOND / name, SECOND)
+
+
+@needs_kernel
+def test_the_second_releases_checkpoint_runs_on_the_kernel(tmp_path):
+    weights = edgepitch.export(SECOND / "combnet.pt", tmp_path, precision="fp32").weights.path
+    assert_tracks_as_it_did(FIRST, weights, SECOND)
+
+
+@pytest.mark.parametrize("release", [FIRST, SECOND], ids=["first", "second"])
 def test_a_pickled_tracker_opens_and_tracks(release):
     with pickle.loads((release / "tracker.pickle").read_bytes()) as tracker:
         track = tracker.track(np.sin(2 * np.pi * 220 * np.arange(8000) / 16000), 16000)

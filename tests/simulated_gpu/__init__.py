@@ -34,7 +34,7 @@ def simulated_gpu(tensorrt="10.3", **settings):
         stack.enter_context(mock.patch.dict(os.environ, environment))
         stack.enter_context(mock.patch.object(sys, "path", [_FOLDERS[0], *sys.path]))
         stack.enter_context(mock.patch.object(device, "_current", gpu))
-        stack.enter_context(mock.patch("edgepitch.runtime.gpu.cuda_graph.load_driver", graphs.load_driver))
+        stack.enter_context(mock.patch("edgepitch.backends.tensorrt.cuda_graph.load_driver", graphs.load_driver))
         try:
             yield gpu
             if gpu.leaks():

@@ -225,6 +225,9 @@ def _refusal(network, config):
         ),
         "Could not find any implementation for node {ForeignNode[audio...]}": fault == "no-standalone"
         and network.model.graph.input[0].name == "audio",
+        "Could not find any implementation for a batch above 1": fault == "one-stream-only"
+        and network.model.graph.input[0].name == "audio"
+        and network.model.graph.input[0].type.tensor_type.shape.dim[0].dim_value != 1,
         "A strongly typed network takes no precision settings": network.strongly_typed
         and (pinned or config.flags & {"FP16", "INT8"}),
         "Int8 is not configured in the builder": quantised and not (network.strongly_typed or "INT8" in config.flags),

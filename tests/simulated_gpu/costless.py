@@ -3,7 +3,7 @@
 import contextlib
 from unittest import mock
 
-from edgepitch.runtime.gpu.cuda import open_gpu
+from edgepitch.backends.tensorrt.cuda import open_gpu
 from tests.simulated_gpu import driver, graphs
 from tests.simulated_gpu.runtime import IExecutionContext
 

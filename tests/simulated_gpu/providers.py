@@ -1,6 +1,7 @@
 """onnxruntime-gpu's way of choosing providers, over the real CPU provider."""
 
 import contextlib
+import os
 from pathlib import Path
 from unittest import mock
 
@@ -38,7 +39,7 @@ class _GpuSession(_RealSession):
         single_thread.intra_op_num_threads = 1
         super().__init__(model, single_thread, providers=[CPU])
         self.options, self.falls_back, self.built, self.output_devices = options, True, False, {}
-        self.model = model
+        self.model, self.tf32 = model, os.environ.get("NVIDIA_TF32_OVERRIDE")
         if TENSORRT in options:
             engine = Path(options[TENSORRT]["trt_engine_cache_path"]) / "graph_sm87.engine"
             self.built = not engine.exists()

@@ -103,15 +103,6 @@ class IExecutionContext(_Owned):
         self._shapes = {it.name: tuple(size if isinstance(size, int) else -1 for size in it.shape) for it in inputs}
         self._is_static = not any(-1 in shape for shape in self._shapes.values())
 
-    def set_optimization_profile_async(self, profile_index, stream_handle):
-        absent = profile_index >= len(self._profiles) or self.gpu.settings.fault == "no-profile"
-        if absent or profile_index in self._in_use:
-            fail(self.logger, f"Profile {profile_index} is absent or taken")
-            raise RuntimeError("Error in set optimization profile async.")
-        self._profile = profile_index
-        self._in_use.add(profile_index)
-        return True
-
     def set_input_shape(self, name, shape):
         shortest, longest = self._profiles[self._profile][name]
         if len(shape) != len(longest) or not all(a <= b <= c for a, b, c in zip(shortest, shape, longest)):

@@ -8,8 +8,9 @@ import soundfile
 
 import edgepitch
 from edgepitch import EdgepitchError, EdgepitchWarning, Tracker
-from edgepitch.runtime.cpu.standalone import _OnnxStreams
-from edgepitch.runtime.model_file import bundled_model
+from edgepitch.backends.native.runner import _KernelSession
+from edgepitch.backends.ort.cpu import _CpuSession, _FrameWiseSession
+from edgepitch.model_files.names import bundled_model
 from edgepitch.synthesis import varied_audio
 from tests.tracking.signals import assert_same, joined
 
@@ -29,8 +30,14 @@ def grouped(group, audio, cuts):
 @pytest.fixture
 def calls(monkeypatch):
     """The shape of each call of a standalone graph."""
-    shapes, run = [], _OnnxStreams.run
-    monkeypatch.setattr(_OnnxStreams, "run", lambda self, audio: shapes.append(audio.shape) or run(self, audio))
+    shapes = []
+    for kind in (_KernelSession, _CpuSession):
+
+        def run(self, new, rows=None, run=kind.run):
+            shapes.extend([new.shape] * (new.shape[1] % 320 == 0))
+            return run(self, new, rows)
+
+        monkeypatch.setattr(kind, "run", run)
     return shapes
 
 
@@ -54,7 +61,9 @@ def test_one_call_serves_128_streams_and_none_hears_another(tracker, calls):
 
 
 @pytest.mark.filterwarnings("ignore:.*no standalone file")
-@pytest.mark.parametrize("model", [None, STANDALONE, RELEASED / "combnet.fp32.onnx", RELEASED / "combnet.pt"])
+@pytest.mark.parametrize(
+    "model", [None, "combnet.fp16", STANDALONE, RELEASED / "combnet.fp32.onnx", RELEASED / "combnet.pt"]
+)
 @pytest.mark.parametrize(("rate", "chunk"), [(16000, 160), (16000, 1000), (22050, 333)])
 def test_callers_come_and_go_at_any_moment(model, rate, chunk):
     if model and model.suffix == ".pt":
@@ -73,25 +82,47 @@ def test_callers_come_and_go_at_any_moment(model, rate, chunk):
         assert_same(found, tracker.track(samples, rate))
 
 
-@pytest.mark.parametrize(("pushes_before", "later"), [(8, 0), (9, 0.01)])
-def test_a_new_caller_falls_into_step_and_waits_less_than_a_block_more(tracker, calls, pushes_before, later):
+@pytest.mark.parametrize(("pushes_before", "shapes"), [(8, {(2, 320)}), (9, {(1, 320)})])
+def test_a_new_caller_waits_no_longer_than_the_others(tracker, calls, pushes_before, shapes):
     group, chunks = tracker.streams(2, 16000), voices(2)[:, :160]
     for _ in range(pushes_before):
         group.push(chunks)
     group.reset(1)
     waits = [pushes / 100 - group.push(chunks)[1].time for pushes in range(1, 30)]
-    assert np.concatenate(waits).max() == pytest.approx(group.latency + later)
-    assert set(calls[-10:]) == {(2, 320)}
+    assert np.concatenate(waits).max() == pytest.approx(group.latency)
+    assert set(calls[-10:]) == shapes
+
+
+def test_rows_of_different_types_each_keep_their_own_scale(tracker):
+    pcm = (32767 * voices(1)[0]).astype(np.int16)
+    group = tracker.streams(2, 16000)
+    assert_same(joined([group.push([pcm, np.zeros(len(pcm))])[0], group.flush()[0]]), tracker.track(pcm, 16000))
+
+
+def test_a_row_with_nan_is_named(tracker):
+    with pytest.raises(EdgepitchError, match="NaN or infinite samples in row 2"):
+        tracker.streams(4, 16000).push(np.zeros((4, 160)) + [[0], [0], [np.nan], [0]])
+
+
+def test_in_int8_a_stream_in_a_group_and_a_file_in_a_folder_equal_themselves_alone(tmp_path):
+    tracker, audio = Tracker("combnet.int8", threads=1), voices(2)
+    for row, found in enumerate(grouped(tracker.streams(2, 16000), audio, range(160, audio.shape[1], 160))):
+        assert_same(found, tracker.track(audio[row], 16000))
+        soundfile.write(tmp_path / f"{row}.wav", audio[row], 16000, "FLOAT")
+    for source, target in edgepitch.track_files(tmp_path, tmp_path, format="npz", model="combnet.int8").written.items():
+        assert_same(edgepitch.PitchTrack.load(target), tracker.track(source))
 
 
 def test_a_frame_wise_model_takes_all_streams_in_one_call(monkeypatch, tmp_path):
     toys = pytest.importorskip("tests.exporting.toys")
+
     from edgepitch.exporting.pipeline import write_fp32
-    from edgepitch.runtime.cpu.sessions import FrameWiseSession
 
     tracker, audio = Tracker(write_fp32(toys.filter_bank(), tmp_path / "toy.onnx"), threads=1), voices(5, 8000)
-    expected, frames, run = [tracker.track(row, 8000) for row in audio], [], FrameWiseSession.run
-    monkeypatch.setattr(FrameWiseSession, "run", lambda self, call: frames.append(len(call)) or run(self, call))
+    expected, frames, run = [tracker.track(row, 8000) for row in audio], [], _FrameWiseSession.run
+    monkeypatch.setattr(
+        _FrameWiseSession, "run", lambda self, call, rows=None: frames.append(len(call)) or run(self, call)
+    )
     for pair in zip(grouped(tracker.streams(5, 8000), audio, range(80, audio.shape[1], 80)), expected):
         assert_same(*pair)
     assert min(frames) == 5
@@ -113,8 +144,8 @@ def test_short_files_share_calls_and_a_bad_one_harms_no_other(tracker, calls, tm
     for index, (seconds, rate) in enumerate([(0.3, 16000), (0.51, 44100), (0.02, 8000), (3, 8000)]):
         soundfile.write(folder / f"{index}.wav", varied_audio(seconds, rate, index).samples, rate)
     (folder / "bad.wav").write_bytes(b"not audio")
-    report = edgepitch.track_files(folder, tmp_path / "out", format="npz", threads=1, viterbi=True)
-    assert list(report.failed) == [folder / "bad.wav"] and {streams for streams, _ in calls} == {3}
+    report = edgepitch.track_files(folder, tmp_path / "out", format="npz", backend="cpu", threads=1, viterbi=True)
+    assert list(report.failed) == [folder / "bad.wav"] and max(streams for streams, _ in calls) == 3
     for source, target in report.written.items():
         found, expected = edgepitch.PitchTrack.load(target), tracker.track(source, viterbi=True)
         assert_same(found, expected)

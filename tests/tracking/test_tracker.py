@@ -11,6 +11,8 @@ import edgepitch
 from edgepitch import EdgepitchError, EdgepitchWarning, Tracker
 from edgepitch.inference.stopwatch import Stopwatch
 from edgepitch.tracking.options import Options
+from edgepitch.tracking.recordings import track_recording
+from edgepitch.tracking.tracker import backend_of
 from edgepitch.units import cents_between
 from tests.tracking.signals import agreement, assert_same, sung, sung_hz, tone
 
@@ -146,5 +148,5 @@ def test_a_closed_tracker_says_so():
 
 def test_a_stopwatch_is_given_every_stage(tracker, clean):
     stopwatch = Stopwatch()
-    assert_same(tracker._track(sung(), 16000, Options(), stopwatch), clean, cents=0)
+    assert_same(track_recording(backend_of(tracker), sung(), 16000, Options(), stopwatch), clean, cents=0)
     assert set(stopwatch.seconds) == {"load", "front end", "network", "decode"}

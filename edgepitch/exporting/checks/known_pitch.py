@@ -10,11 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from edgepitch.description import ModelDescription
-from edgepitch.exporting.core.execution import batch_for, calls_for, onnx_step, scores_of
+from edgepitch.exporting.core.execution import batch_for, onnx_step, scores_of
 from edgepitch.exporting.core.ir import Graph
 from edgepitch.exporting.core.sample_audio import voice_like_tone
 from edgepitch.inference.decoding import Decoder
-from edgepitch.runtime.backend import DEFAULT_BATCH
+from edgepitch.inference.plain import calls_for
+from edgepitch.inference.profiles import DEFAULT_BATCH
 from edgepitch.units import cents_between, hz_to_midi
 
 _LOWEST_HZ, _HIGHEST_HZ = 110.0, 660.0

@@ -8,16 +8,16 @@ import numpy as np
 
 from edgepitch.description import ModelDescription
 from edgepitch.errors import EdgepitchError
-from edgepitch.exporting.core.execution import Call, Step, batch_for, calls_for, scores_of
+from edgepitch.exporting.core.execution import Step, batch_for, scores_of
 from edgepitch.exporting.core.ir import spec_of
 from edgepitch.exporting.core.sample_audio import CHECK_SEED, full_scale_glide, synthetic_audio
 from edgepitch.exporting.report import Parity
 from edgepitch.inference.decoding import Decoder
-from edgepitch.runtime.backend import DEFAULT_BATCH
-from edgepitch.units import cents_between
+from edgepitch.inference.plain import Call, calls_for
+from edgepitch.inference.profiles import DEFAULT_BATCH
+from edgepitch.units import CENTS_ALLOWED, cents_between
 
 REQUIRED_SHARE = 0.98
-CENTS = {"fp32": 1.0, "fp16": 5.0, "int8": 20.0}
 #: Where too few frames are confident: the scores' RMS error, over their standard deviation.
 SCORE_ERROR = {"fp32": 0.001, "fp16": 0.02, "int8": 0.2}
 
@@ -46,7 +46,7 @@ def cents_allowed(description: ModelDescription, precision: str) -> float:
     """A bare argmax moves by whole bins, so there FP16 and INT8 may move by one."""
     bare_argmax = description.decoding.radius == 0 and not description.decoding.offsets
     one_bin = description.bins.cents if bare_argmax and precision != "fp32" else 0
-    return max(CENTS[precision], one_bin)
+    return max(CENTS_ALLOWED[precision], one_bin)
 
 
 class Reference:
@@ -78,9 +78,11 @@ class Reference:
 
     def compare(self, step: Step, precision: str) -> tuple[Parity, ...]:
         """Run a graph on each recording, and judge it by the limits of this precision."""
-        return tuple(self.judge(case, scores_of(step, self._description, case.calls), precision) for case in self.cases)
+        return tuple(
+            self.compare_case(case, scores_of(step, self._description, case.calls), precision) for case in self.cases
+        )
 
-    def judge(self, case: Case, scores: np.ndarray, precision: str) -> Parity:
+    def compare_case(self, case: Case, scores: np.ndarray, precision: str) -> Parity:
         """The same for one recording's scores, however they were had."""
         silent = not case.samples.any()
         return compare_scores(self._description, case.name, case.scores, scores, precision, self._spread, silent)

@@ -2,41 +2,21 @@
 
 from __future__ import annotations
 
-from typing import Callable, Iterator, List, NamedTuple, Sequence
+from typing import Callable, Iterator, List, Sequence
 
 import numpy as np
 import onnx
 import torch
 
+from edgepitch.backends.ort.library import onnxruntime
 from edgepitch.description import ModelDescription
-from edgepitch.frontends import create_front_end
-from edgepitch.inference.framing import Batcher, Framer
+from edgepitch.inference.plain import Call
 from edgepitch.networks.base import Network
-from edgepitch.runtime.onnx_library import onnxruntime
 
 #: From features and state to scores, next state and any probes.
 Step = Callable[[List[np.ndarray]], List[np.ndarray]]
 
 _LONG_CONTEXT = 64
-
-
-class Call(NamedTuple):
-    """One run of a graph: its features, and the rows of its scores that are not just context."""
-
-    features: np.ndarray
-    new_rows: slice
-
-
-def features_of(description: ModelDescription, samples: np.ndarray) -> np.ndarray:
-    """``[frames, *shape]`` for one recording at the model's rate."""
-    framer = Framer(description.framing)
-    return create_front_end(description)(np.concatenate((framer.push(samples), framer.finish(framer.estimates_due))))
-
-
-def calls_for(description: ModelDescription, samples: np.ndarray, batch: int) -> list[Call]:
-    """The calls that tracking would make for one recording. Kept, they spare each candidate the front end."""
-    batcher, features = Batcher(description.context, batch), features_of(description, samples)
-    return [Call(np.array(call, order="C"), rows) for call, rows in (*batcher.push(features), *batcher.finish())]
 
 
 def batch_for(description: ModelDescription, batch: int) -> int:

@@ -9,12 +9,13 @@ from typing import Collection, Dict, List, Sequence
 
 import numpy as np
 
-from edgepitch.exporting.core.execution import Call, onnx_step, probes_of, scores_of
+from edgepitch.exporting.core.execution import onnx_step, probes_of, scores_of
 from edgepitch.exporting.core.ir import CHANNELS_FIRST, CHANNELS_LAST, Graph, Node
 from edgepitch.exporting.cpu_int8.conv_builders import add_pointwise, output_length
 from edgepitch.exporting.cpu_int8.pca import Affine, Components, strongest
 from edgepitch.exporting.cpu_int8.short_output_conv import add_rows_as_map, has_few_outputs
 from edgepitch.exporting.precision.layers import macs_per_frame, total_macs, weighted_nodes
+from edgepitch.inference.plain import Call
 
 #: For each layer and each of its groups, the maps to apply in turn.
 Factors = Dict[Node, List[List[Affine]]]

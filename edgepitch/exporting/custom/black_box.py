@@ -24,7 +24,7 @@ from edgepitch.exporting.core.execution import onnx_step
 from edgepitch.exporting.core.ir import Graph
 from edgepitch.exporting.importers.onnx_graph import Locator, add_model, tensor_names, without_branches
 from edgepitch.exporting.importers.user_tracing import first_non_finite_line, line_of, trace_module
-from edgepitch.runtime.model_file import MAX_MODEL_BYTES
+from edgepitch.model_files.metadata import MAX_MODEL_BYTES
 
 _OLDEST_OPSET = 13
 _QUANTISED = frozenset({"QuantizeLinear", "DequantizeLinear", "DynamicQuantizeLinear"})

@@ -12,12 +12,13 @@ from typing import Callable, NamedTuple
 import numpy as np
 
 from edgepitch.description import Context, ModelDescription
-from edgepitch.exporting.checks.parity import CENTS, Parity, compare_scores
-from edgepitch.exporting.core.execution import features_of
+from edgepitch.exporting.checks.parity import Parity, compare_scores
 from edgepitch.exporting.core.sample_audio import CALIBRATION_SEED, synthetic_audio
 from edgepitch.exporting.custom.black_box import RunError
 from edgepitch.exporting.custom.spec import Spec
 from edgepitch.inference.framing import Batcher
+from edgepitch.inference.plain import features_of
+from edgepitch.units import CENTS_ALLOWED
 
 #: From ``[frames, width]`` of features to a row of scores for each frame, all in one call.
 Score = Callable[[np.ndarray], np.ndarray]
@@ -87,7 +88,7 @@ def find_context(score: Score, description: ModelDescription, spec: Spec, length
 
 def context_warnings(cost: Parity | None) -> list[str]:
     """A warning if the context that was chosen costs more than INT8 may."""
-    if not cost or (cost.error_cents or 0) <= CENTS["int8"]:
+    if not cost or (cost.error_cents or 0) <= CENTS_ALLOWED["int8"]:
         return []
     return [
         f"With this context, 2% of confident frames move by over {cost.error_cents:.0f} cents against a whole "

@@ -15,12 +15,12 @@ from edgepitch.description import FrontEndSpec, ModelDescription, Weights
 from edgepitch.errors import EdgepitchError
 from edgepitch.exporting import pass_lists
 from edgepitch.exporting.checks.tensorrt_rules import node_violations
-from edgepitch.exporting.core.execution import features_of, onnx_step
+from edgepitch.exporting.core.execution import onnx_step
+from edgepitch.exporting.core.imported import ImportedNetwork
 from edgepitch.exporting.core.ir import Graph
 from edgepitch.exporting.core.pass_runner import refreshed, run_passes
 from edgepitch.exporting.core.sample_audio import scale_of_tones
 from edgepitch.exporting.core.shapes import GraphRunError
-from edgepitch.exporting.core.source import Source
 from edgepitch.exporting.custom.black_box import BlackBox, OnnxFile, RunError, TorchModule, for_inference
 from edgepitch.exporting.custom.context import FoundContext, Score, find_context, with_shortest_call
 from edgepitch.exporting.custom.head import Head, find_head
@@ -30,6 +30,7 @@ from edgepitch.exporting.custom.wiring import Wiring, find_wiring
 from edgepitch.files import PathLike
 from edgepitch.inference.decoding import Decoder
 from edgepitch.inference.framing import Framer
+from edgepitch.inference.plain import features_of
 from edgepitch.reporting.progress import Stages
 
 
@@ -53,7 +54,7 @@ def opened(
         yield TorchModule(stack.enter_context(for_inference(module)), source)
 
 
-def import_network(box: BlackBox, spec: Spec, name: str, stages: Stages) -> Source:
+def import_network(box: BlackBox, spec: Spec, name: str, stages: Stages) -> ImportedNetwork:
     """The network's lean FP32 graph, with the network itself as the reference for it."""
     stages.begin(f"Running {box.name} to learn its form")
     wiring = find_wiring(box, spec)
@@ -76,7 +77,7 @@ def import_network(box: BlackBox, spec: Spec, name: str, stages: Stages) -> Sour
             return [score(*inputs)]
 
     findings = tuple(_findings(wiring, head, graph.description, found, spec))
-    return Source(graph, step, box.runner, findings, box.advice, found.cost)
+    return ImportedNetwork(graph, step, box.runner, findings, box.advice, found.cost)
 
 
 @contextlib.contextmanager

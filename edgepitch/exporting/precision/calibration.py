@@ -8,9 +8,10 @@ from typing import Callable, NamedTuple, Sequence
 
 import numpy as np
 
-from edgepitch.exporting.core.execution import Call, calls_for, onnx_step, probes_of
+from edgepitch.exporting.core.execution import onnx_step, probes_of
 from edgepitch.exporting.core.ir import Graph
 from edgepitch.exporting.core.sample_audio import full_scale_glide
+from edgepitch.inference.plain import Call, calls_for
 
 #: Small calls keep a large network's maps within memory.
 BATCH = 32

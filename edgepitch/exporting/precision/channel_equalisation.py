@@ -11,9 +11,9 @@ from typing import Sequence
 
 import numpy as np
 
-from edgepitch.exporting.core.execution import Call
 from edgepitch.exporting.core.ir import Graph, Node
 from edgepitch.exporting.precision.calibration import channel_peaks
+from edgepitch.inference.plain import Call
 
 _PASSING = frozenset({"Relu", "LeakyRelu", "MaxPool", "AveragePool", "Slice", "Pad", "Add"})
 #: A channel that was all but idle in calibration may not be on other audio.

@@ -15,7 +15,7 @@ from edgepitch.exporting.standalone.causal import add_causal_network
 from edgepitch.exporting.standalone.decoding import add_decoder
 from edgepitch.exporting.standalone.spectra import add_spectra
 from edgepitch.frontends.waveform import SMALLEST_DEVIATION
-from edgepitch.runtime.standalone import (
+from edgepitch.model_files.signatures import (
     AUDIO,
     CONFIDENCE,
     FREQUENCY,
@@ -23,8 +23,8 @@ from edgepitch.runtime.standalone import (
     SAMPLES,
     STATE,
     STREAMS,
+    Standalone,
     Timing,
-    metadata_of,
 )
 
 _SPECTRA = ("spectra", "narrow_spectra", "two_rate_spectra")
@@ -65,7 +65,7 @@ def standalone_model(network: Graph) -> onnx.ModelProto:
             SCORES: (STREAMS, "frames", description.estimate_width),
         },
     )
-    for key, value in metadata_of(description, state_size).items():
+    for key, value in Standalone(description, state_size).metadata().items():
         model.metadata_props.add(key=key, value=value)
     return model
 

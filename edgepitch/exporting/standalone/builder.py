@@ -9,7 +9,7 @@ from typing import Any, Sequence
 import numpy as np
 
 from edgepitch.exporting.core.ir import TO_THE_END, Graph, Node
-from edgepitch.runtime.standalone import AUDIO, STATE, Timing
+from edgepitch.model_files.signatures import AUDIO, STATE, Timing
 
 
 def integers(*values: int) -> np.ndarray:

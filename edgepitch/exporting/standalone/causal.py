@@ -25,7 +25,7 @@ _CONVERSIONS = ("Cast", "QuantizeLinear", "DequantizeLinear")
 _SHUT = -1e4
 
 
-class _Source(NamedTuple):
+class _Original(NamedTuple):
     name: str
     is_half: bool
 
@@ -35,12 +35,12 @@ def add_causal_network(build: Builder, network: Graph, features: str, started: s
     description, producers = network.description, network.producers()
     shapes = dict(zip(description.input_names[1:], description.state))
 
-    def source(name: str) -> _Source:
+    def source(name: str) -> _Original:
         """The tensor that this one is a conversion of, and whether this one is FP16."""
         node = producers.get(name)
         if node is None or node.op not in _CONVERSIONS:
-            return _Source(name, False)
-        return _Source(source(node.inputs[0]).name, node.attributes.get("to") == TensorProto.FLOAT16)
+            return _Original(name, False)
+        return _Original(source(node.inputs[0]).name, node.attributes.get("to") == TensorProto.FLOAT16)
 
     recurrent = {source(name).name for node in network.nodes if node.op == "LSTM" for name in node.inputs[5:7]}
     parts = {name: build.state(math.prod(shape)) for name, shape in shapes.items()}

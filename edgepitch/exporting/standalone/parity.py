@@ -9,12 +9,13 @@ import onnx
 
 from edgepitch.description import ModelDescription
 from edgepitch.exporting.checks.parity import compare_scores
-from edgepitch.exporting.core.execution import Step, batch_for, calls_for, onnx_step, scores_of
+from edgepitch.exporting.core.execution import Step, batch_for, onnx_step, scores_of
 from edgepitch.exporting.core.sample_audio import CHECK_SEED, full_scale_glide, synthetic_audio
 from edgepitch.exporting.report import Parity
 from edgepitch.inference.decoding import Decoder
-from edgepitch.runtime.backend import DEFAULT_BATCH
-from edgepitch.runtime.standalone import Timing
+from edgepitch.inference.plain import calls_for
+from edgepitch.inference.profiles import DEFAULT_BATCH
+from edgepitch.model_files.signatures import Timing
 from edgepitch.units import cents_between
 
 _MOST_FRAMES = 400

@@ -12,7 +12,7 @@ from edgepitch.exporting.standalone.builder import Builder
 from edgepitch.exporting.standalone.fourier import Windows, power_spectra
 from edgepitch.frontends.narrow_spectra import HALVING_BLOCK, halving_matrix
 from edgepitch.frontends.spectra import DC_LEAK, FIRST_BIN, LOWEST_LEVEL, SILENCE
-from edgepitch.runtime.standalone import AUDIO
+from edgepitch.model_files.signatures import AUDIO
 
 
 class _Signal(NamedTuple):

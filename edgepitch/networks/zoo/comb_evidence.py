@@ -13,7 +13,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from edgepitch.frontends.spectra import FIRST_BIN, LEVELS
-from edgepitch.networks.zoo.comb_inputs import BRIEF_WINDOWS, Comb, Hearing
+from edgepitch.networks.zoo.comb_inputs import BRIEF_WINDOWS, Comb, Inputs
 
 # Bands lie on the candidates' grid. A candidate reads those from half to six times its pitch.
 _BANDS_BELOW, _BANDS_ABOVE = 12, 31
@@ -46,19 +46,19 @@ def _comb(bin_hz: np.ndarray, pitch_hz: np.ndarray, first: float, last: float, p
     return 2 * teeth / total**0.4
 
 
-def _grids(hearing: Hearing, semitones: range, shift: float) -> list[np.ndarray]:
+def _grids(hearing: Inputs, semitones: range, shift: float) -> list[np.ndarray]:
     """These semitones above the lowest candidate, in hertz, for each member of a group."""
     grid = np.array(semitones) + shift
     return [hearing.candidates.hz(grid[member :: hearing.group]) for member in range(hearing.group)]
 
 
 def _band_kinds(
-    hearing: Hearing, bin_hz: np.ndarray, semitones: range, shifts: Sequence[float], half_width_cents: float
+    hearing: Inputs, bin_hz: np.ndarray, semitones: range, shifts: Sequence[float], half_width_cents: float
 ) -> list[np.ndarray]:
     return [_bands(bin_hz, hz, half_width_cents) for shift in shifts for hz in _grids(hearing, semitones, shift)]
 
 
-def _comb_kinds(hearing: Hearing, bin_hz: np.ndarray, combs: Sequence[Comb]) -> list[np.ndarray]:
+def _comb_kinds(hearing: Inputs, bin_hz: np.ndarray, combs: Sequence[Comb]) -> list[np.ndarray]:
     return [
         _comb(bin_hz, hz, comb.first, comb.last, comb.phase)
         for comb in combs
@@ -98,7 +98,7 @@ class _TunedCombs(_Templates):
 class Evidence(nn.Module):
     """Features to band and comb maps ``[clips, frames, kinds, positions]``, and an overview of each frame."""
 
-    def __init__(self, hearing: Hearing) -> None:
+    def __init__(self, hearing: Inputs) -> None:
         super().__init__()
         self._hearing = hearing
         long, short, _, brief, *_ = (
@@ -147,7 +147,7 @@ class Evidence(nn.Module):
         )
 
 
-def _reach(hearing: Hearing) -> tuple[int, int]:
+def _reach(hearing: Inputs) -> tuple[int, int]:
     """The positions below and above its own whose bands a position reads."""
     return _BANDS_BELOW // hearing.group, _BANDS_ABOVE // hearing.group
 
@@ -155,7 +155,7 @@ def _reach(hearing: Hearing) -> tuple[int, int]:
 class Stem(nn.Module):
     """Mixes each candidate's combs with the bands around its harmonics, and with its place in the range."""
 
-    def __init__(self, hearing: Hearing, channels: int) -> None:
+    def __init__(self, hearing: Inputs, channels: int) -> None:
         super().__init__()
         self.bands = nn.Conv2d(_BAND_KINDS * hearing.group, channels, (1, 1 + sum(_reach(hearing))))
         self.combs = nn.Conv2d(hearing.comb_kinds, channels, 1, bias=False)

@@ -35,7 +35,7 @@ class Treble(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Hearing:
+class Inputs:
     """The front end and the fixed templates, which the setting ``hearing`` chooses."""
 
     sample_rate: int
@@ -82,8 +82,10 @@ class Hearing:
         return FrontEndSpec("two_rate_spectra", shape, {**halved, "treble": [*self.treble]})
 
 
-HEARINGS = {
-    "wide": Hearing(
+Hearing = Inputs  # its name in a network that the second release pickled
+
+INPUTS = {
+    "wide": Inputs(
         sample_rate=16000,
         windows=((0, 1280, 328), (256, 640, 163), (480, 640, 163), (448, 256, 96), (608, 256, 96), (928, 256, 96)),
         bands=86,
@@ -92,7 +94,7 @@ HEARINGS = {
         envelope=(150, 5000, 12),
         place_in_combs=False,
     ),
-    "narrow": Hearing(
+    "narrow": Inputs(
         sample_rate=8000,
         windows=((0, 640, 270), (136, 320, 134), (248, 320, 134), (232, 128, 53), (312, 128, 53), (472, 128, 53)),
         bands=82,
@@ -101,7 +103,7 @@ HEARINGS = {
         envelope=(150, 3000, 10),
         place_in_combs=True,
     ),
-    "full": Hearing(
+    "full": Inputs(
         sample_rate=8000,
         windows=((0, 704, 293), (232, 320, 134), (312, 320, 134), (328, 128, 53), (408, 128, 53), (576, 128, 53)),
         bands=84,

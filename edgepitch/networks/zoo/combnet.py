@@ -21,9 +21,9 @@ from edgepitch.errors import EdgepitchError
 from edgepitch.networks.base import Network
 from edgepitch.networks.blocks.settings import check_choice
 from edgepitch.networks.zoo.comb_evidence import Evidence, Stem
-from edgepitch.networks.zoo.comb_inputs import ESTIMATES, HEARINGS, Hearing
+from edgepitch.networks.zoo.comb_inputs import ESTIMATES, INPUTS, Inputs
 
-CARRIED_SHARE = 0.25
+CONTINUED_SHARE = 0.25
 
 
 class CausalBlock(nn.Module):
@@ -52,7 +52,7 @@ class CausalBlock(nn.Module):
 class Memory(nn.Module):
     """Reweights the candidates and the channels by what has been heard so far."""
 
-    def __init__(self, hearing: Hearing, channels: int, overview: int, size: int) -> None:
+    def __init__(self, hearing: Inputs, channels: int, overview: int, size: int) -> None:
         super().__init__()
         self._group = hearing.group
         self.read = nn.Linear(channels + hearing.candidates.count + overview, size)
@@ -94,6 +94,8 @@ def _strongest(x: Tensor) -> Tensor:
 class CombNet(Network):
     paper = "edgepitch's own"
     fp32_modules = ("evidence", "head")
+    #: The LSTM's states where the last training batch ended.
+    _last_memory: Sequence[Tensor] = ()
 
     def __init__(
         self,
@@ -107,8 +109,8 @@ class CombNet(Network):
         """``early`` and ``late`` list the blocks before and after the memory, as (delay in frames, spread in bins)."""
         super().__init__(name)
         _check(channels, memory, early, late)
-        check_choice("hearing", hearing, HEARINGS)
-        heard = HEARINGS[hearing]
+        check_choice("hearing", hearing, INPUTS)
+        heard = INPUTS[hearing]
         self.evidence = Evidence(heard)
         self.stem = Stem(heard, channels)
         self.blocks = nn.ModuleList(CausalBlock(channels, *block) for block in (*early, *late))
@@ -116,8 +118,7 @@ class CombNet(Network):
         self.head = nn.Conv2d(channels, 2 * ESTIMATES * heard.group, 1)
         clues = channels + memory + self.evidence.overview_width + ESTIMATES
         self.voicing = nn.Sequential(nn.Linear(clues, 48), nn.ReLU(), nn.Linear(48, ESTIMATES))
-        self.hearing, self.memory_at, self._group = heard, len(early), heard.group
-        self._carried: Sequence[Tensor] = ()
+        self._group = heard.group
         self.description = ModelDescription(
             network=name,
             settings={
@@ -134,6 +135,15 @@ class CombNet(Network):
             state=(*((1, channels, delay, heard.positions) for delay, _ in (*early, *late)), *[(1, 1, memory)] * 2),
         )
 
+    @property
+    def hearing(self) -> Inputs:
+        return INPUTS[self.description.settings["hearing"]]
+
+    @property
+    def memory_at(self) -> int:
+        """The number of blocks before the memory."""
+        return len(self.description.settings["early"])
+
     def forward(self, features: Tensor) -> Tensor:
         scores, *state = self._advance(features, [*[None] * len(self.blocks), *self.first_memory(features)])
         self.keep_memory(*state[-2:])
@@ -143,16 +153,16 @@ class CombNet(Network):
         """The LSTM's two states for a batch of clips, as ``[2, 1, clips, memory]``."""
         clips = len(features)
         remembered = features.new_zeros(2, 1, clips, self.memory.lstm.hidden_size)
-        if self.training and self._carried and self._carried[0].shape[1] == clips:
+        if self.training and self._last_memory and self._last_memory[0].shape[1] == clips:
             # Some clips go on from the last batch's memory, so that it learns to run for hours and to change sources.
-            carrying = round(CARRIED_SHARE * clips)
-            remembered[:, :, :carrying] = torch.stack(list(self._carried))[:, :, :carrying]
+            continuing = round(CONTINUED_SHARE * clips)
+            remembered[:, :, :continuing] = torch.stack(list(self._last_memory))[:, :, :continuing]
         return remembered
 
     def keep_memory(self, hidden: Tensor, cell: Tensor) -> None:
         """Note where a training batch ended, for the next."""
         if self.training:
-            self._carried = [hidden.detach(), cell.detach()]
+            self._last_memory = [hidden.detach(), cell.detach()]
 
     def step(self, features: Tensor, *state: Tensor) -> tuple[Tensor, ...]:
         scores, *next_state = self._advance(features.unsqueeze(0), state)

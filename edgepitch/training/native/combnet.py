@@ -9,11 +9,11 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from edgepitch.backends.native.library import is_built, library
 from edgepitch.networks.base import Network
 from edgepitch.networks.zoo.comb_inputs import ESTIMATES
 from edgepitch.networks.zoo.comb_layout import stem_of, templates_of
 from edgepitch.networks.zoo.combnet import CombNet
-from edgepitch.runtime.native.library import is_built, library
 from edgepitch.training.native import layers
 from edgepitch.training.native.layers import LANES, Layer, Term
 
@@ -94,6 +94,7 @@ class KernelCombNet(nn.Module):
         evidence, overview = self._evidence(features)
         x = _Stem.apply(evidence, self._evidence.stem_terms, self._bass(features), *stem_of(network))
         x = x.unflatten(0, features.shape[:2])
+        block: Any
         for index, block in enumerate(network.blocks):
             if index == network.memory_at:
                 x, recalled = self._remember(x, overview, network.first_memory(features))

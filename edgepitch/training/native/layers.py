@@ -14,7 +14,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from edgepitch.runtime.native.library import library
+from edgepitch.backends.native.library import library
 
 #: The last side of each output must be a multiple of this.
 LANES = 8

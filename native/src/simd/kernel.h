@@ -26,7 +26,8 @@ SIMD void run(const call *request) {
     const edgepitch_model *model = request->model;
     pass all = {.model = model, .scratch = request->workspace, .records = request->workspace + model->scratch_size};
     for (size_t index = 0; index < request->streams * request->blocks; index++) {
-        float *state = request->states + index / request->blocks * model->state_size;
+        size_t stream = index / request->blocks;
+        float *state = request->states + (request->rows ? request->rows[stream] : stream) * model->state_size;
         uint64_t number = ((progress *)state)->blocks++;
         hear(model, request->audio + index * model->block, state);
         if (number < model->lag) {

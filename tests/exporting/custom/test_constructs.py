@@ -4,7 +4,7 @@ import onnx
 import pytest
 
 import edgepitch
-from edgepitch.runtime.model_file import read_description
+from edgepitch.model_files.metadata import read_description
 from tests.exporting.custom import user_models as models
 
 EVERY = "fp32,fp16,int8"

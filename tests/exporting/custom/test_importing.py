@@ -12,7 +12,7 @@ import edgepitch
 from edgepitch import EdgepitchError
 from edgepitch.description import Context
 from edgepitch.exporting.core.sample_audio import voice_like_tone
-from edgepitch.runtime.model_file import read_description
+from edgepitch.model_files.metadata import read_description
 from edgepitch.units import cents_between
 from tests.exporting.custom import user_models as models
 from tests.exporting.custom.user_models import FRAMES, HERTZ, RATE, WAVEFORM, Apply, Around, OnWaveform, along_time

@@ -8,7 +8,7 @@ import soundfile
 import torch
 
 from edgepitch.exporting.core.sample_audio import scale_of_tones
-from edgepitch.runtime.model_file import read_description
+from edgepitch.model_files.metadata import read_description
 from tests.exporting.custom import user_models as models
 
 SCRIPT = """

@@ -7,8 +7,8 @@ from torch import nn
 from edgepitch import EdgepitchError
 from edgepitch.exporting.pipeline import fp32_graph, write_fp32
 from edgepitch.exporting.precision.layers import layer_names, total_macs
+from edgepitch.model_files.metadata import read_description
 from edgepitch.networks.registry import create_network
-from edgepitch.runtime.model_file import read_description
 from tests.exporting import toys
 
 

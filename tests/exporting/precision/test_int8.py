@@ -18,7 +18,7 @@ from edgepitch.exporting.precision.calibration import calibrate
 from edgepitch.exporting.precision.channel_equalisation import equalise_channels
 from edgepitch.exporting.precision.int8_tensorrt import insert_qdq
 from edgepitch.exporting.precision.weights import rounded_weights
-from edgepitch.runtime.model_file import read_description
+from edgepitch.model_files.metadata import read_description
 from tests.exporting import toys
 
 INTEGER_PRODUCTS = {"MatMulIntegerToFloat", "QLinearMatMul", "QGemm"}

@@ -6,7 +6,7 @@ from edgepitch.exporting.checks.tensorrt_rules import violations
 from edgepitch.exporting.pipeline import fp32_graph
 from edgepitch.exporting.precision.calibration import calibrate
 from edgepitch.exporting.precision.int8_tensorrt import insert_qdq
-from tests.engines.rtx_layers import compiled_layers
+from tests.backends.tensorrt.rtx_layers import compiled_layers
 from tests.exporting import toys
 
 

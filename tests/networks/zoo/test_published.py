@@ -4,11 +4,10 @@ import torch
 
 from edgepitch import EdgepitchError
 from edgepitch.checkpoints import load_checkpoint, save_checkpoint
-from edgepitch.inference.pipeline import estimate
 from edgepitch.networks.blocks.layers import SlowBatchNorm
 from edgepitch.networks.cost import count_parameters, macs_per_frame
 from edgepitch.networks.registry import create_network
-from edgepitch.runtime.cpu.pytorch import TorchBackend
+from tests.backends.running import estimate, torch_backend
 from tests.networks.small import SMALL, VARIANTS, small_network
 
 
@@ -94,7 +93,7 @@ def test_the_declared_context_is_what_a_frame_depends_on(name, settings):
 @pytest.mark.parametrize("samples", [np.zeros(500), np.ones(1), np.sign(np.sin(np.arange(500) / 5))])
 def test_silent_brief_and_full_scale_audio_gives_finite_estimates(name, samples):
     network = small_network(name)
-    estimates = estimate(TorchBackend(network), samples.astype(np.float32))
+    estimates = estimate(torch_backend(network), samples.astype(np.float32))
     assert len(estimates.frequency) == 1 + len(samples) // network.description.framing.hop
     assert np.isfinite(estimates).all()
 

@@ -65,7 +65,7 @@ def test_a_bang_is_brief_and_loud_and_changes_no_label():
 
 def test_a_measured_room_adds_its_own_echo_and_leaves_the_direct_sound_in_place(tmp_path):
     soundfile.write(tmp_path / "room.wav", np.bincount([50, 850], [0.8, 0.4], 2000), 16000)
-    acoustics = Acoustics(16000, 4000, 0, plain_audio(unlabelled_recordings(tmp_path)[0]), reverberant=True)
+    acoustics = Acoustics(16000, 4000, 0, plain_audio(unlabelled_recordings(tmp_path)[0]), distance=NEAR)
     click, rng = np.eye(1, 4000, 100, np.float32)[0], np.random.default_rng(0)
     heard = [np.flatnonzero(np.abs(acoustics.filtered(click, acoustics.room(rng))) > 0.2).tolist() for _ in range(6)]
     assert [100, 900] in heard and all(peaks[0] == 100 for peaks in heard)

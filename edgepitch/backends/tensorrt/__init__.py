@@ -1,0 +1,1 @@
+"""TensorRT on pycuda: building, verifying and caching engines, and running them."""

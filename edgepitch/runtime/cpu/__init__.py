@@ -1,1 +1,0 @@
-"""Back ends and sessions that run a graph on the CPU."""

@@ -1,1 +1,0 @@
-"""Running a serialised TensorRT engine on CUDA streams."""
