@@ -7,7 +7,6 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import onnxruntime
 import pytest
-from edgepitch.inference.pipeline import estimate
 
 import edgepitch
 from edgepitch.backends.backend import Use

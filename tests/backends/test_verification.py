@@ -3,7 +3,6 @@ import json
 import numpy as np
 import onnxruntime
 import pytest
-from edgepitch.runtime.backend import Session
 
 from edgepitch.backends.ort.cpu import CpuRunner
 from edgepitch.backends.tensorrt.layers import count_layers

@@ -52,7 +52,7 @@ def test_the_bundled_name_wins_over_a_stem_that_has_no_folder_in_front(out):
 
 def test_a_folder_of_two_exports_and_a_missing_precision_name_the_choices(out):
     shutil.copy(bundled_model("fp16"), out / "other.fp16.onnx")
-    with pytest.raises(EdgepitchError, match="2 exports.*out/other, out/tiny"):
+    with pytest.raises(EdgepitchError, match=r"2 exports.*out/other, out/tiny"):
         Tracker("out")
     with pytest.raises(EdgepitchError, match="no int8 file, only fp16"):
         Tracker("out/other.int8")

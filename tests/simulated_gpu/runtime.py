@@ -59,10 +59,9 @@ class Runtime(_Owned):
 class ICudaEngine(_Owned):
     def __init__(self, runtime, header, graph):
         super().__init__(runtime.logger, runtime)
-        self.header, self.graph, self.profiles_in_use = header, graph, set()
+        self.header, self.graph = header, graph
         self.tensors = {tensor.name: tensor for tensor in (*graph.get_inputs(), *graph.get_outputs())}
         self.num_io_tensors = len(self.tensors)
-        self.profiles_run = []
 
     def get_tensor_name(self, index):
         return sorted(self.tensors)[index]  # no order is promised
@@ -93,10 +92,6 @@ class IExecutionContext(_Owned):
     def __init__(self, engine):
         super().__init__(engine.logger, engine)
         self._profiles, self._graph, self._tensors = engine.header["profiles"], engine.graph, engine.tensors
-        self._in_use = engine.profiles_in_use  # on 8.5, no two contexts may share a profile
-        self._profile = None if self._in_use else 0
-        self._in_use.add(0)
-        self._profiles_run = engine.profiles_run
         self._stream = self._shapes_run = None
         self._addresses = {}
         inputs = self._graph.get_inputs()
@@ -104,7 +99,7 @@ class IExecutionContext(_Owned):
         self._is_static = not any(-1 in shape for shape in self._shapes.values())
 
     def set_input_shape(self, name, shape):
-        shortest, longest = self._profiles[self._profile][name]
+        shortest, longest = self._profiles[0][name]
         if len(shape) != len(longest) or not all(a <= b <= c for a, b, c in zip(shortest, shape, longest)):
             return fail(self.logger, f"Shape {shape} is outside the profile", False)
         self._shapes[name] = tuple(shape)
@@ -142,17 +137,13 @@ class IExecutionContext(_Owned):
             return fail(self.logger, "Cuda Runtime (operation not permitted when stream is capturing)", False)
         self._shapes_run = dict(self._shapes)
         graph, arrays = self._graph, {name: self._array(name) for name in self._tensors}
-        # As reported of 8.5: a context goes wrong once another of its engine has run since it did.
-        overtaken = self._profile in self._profiles_run and self._profiles_run[-1] != self._profile
-        spoilt = overtaken and self.gpu.settings.version.startswith("8.5")
-        self._profiles_run.append(self._profile)
 
         def run():
             results = graph.run(None, {tensor.name: arrays[tensor.name] for tensor in graph.get_inputs()})
             for tensor, result in zip(graph.get_outputs(), results):
-                arrays[tensor.name][...] = 0 if spoilt else result
+                arrays[tensor.name][...] = result
 
-        self.gpu.trace.append(("run", stream_handle, self._profile))
+        self.gpu.trace.append(("run", stream_handle, 0))
         self.gpu.enqueue(stream_handle, run)
         return True
 

@@ -101,7 +101,7 @@ def test_rows_of_different_types_each_keep_their_own_scale(tracker):
 
 def test_a_row_with_nan_is_named(tracker):
     with pytest.raises(EdgepitchError, match="NaN or infinite samples in row 2"):
-        tracker.streams(4, 16000).push(np.zeros((4, 160)) + [[0], [0], [np.nan], [0]])
+        tracker.streams(4, 16000).push(np.outer([0, 0, np.nan, 0], np.ones(160)))
 
 
 def test_in_int8_a_stream_in_a_group_and_a_file_in_a_folder_equal_themselves_alone(tmp_path):

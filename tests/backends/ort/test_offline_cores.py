@@ -6,7 +6,6 @@ import subprocess
 import sys
 
 import pytest
-from edgepitch.runtime import offline_cores
 
 from edgepitch.errors import EdgepitchError
 from edgepitch.tracking import Tracker

@@ -7,7 +7,7 @@ import soundfile
 from edgepitch.baselines import BASELINES
 from edgepitch.synthesis import LabelledAudio, harmonic_tone, phrases
 from edgepitch.training.augmentation.accompaniment import accompaniment
-from edgepitch.training.augmentation.acoustics import Acoustics
+from edgepitch.training.augmentation.acoustics import NEAR, Acoustics
 from edgepitch.training.augmentation.scenes import Scenes
 from edgepitch.training.augmentation.sources import Excerpts, Instruments, SoundPool, Synthetic
 from edgepitch.training.augmentation.telephone import coded
