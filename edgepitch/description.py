@@ -110,6 +110,8 @@ class Decoding:
     confidence: str = one_of("head", "peak", "entropy", required=True)
     threshold: float = between(0, 1)
     offsets: bool = False
+    #: Whether mains hum is unvoiced, by the rule of ``inference/hum.py``.
+    drops_hum: bool = False
 
 
 @dataclass(frozen=True)

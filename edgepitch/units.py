@@ -5,6 +5,8 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
+#: The two grids' frequencies, and the doubles that rectifiers and transformers make of them.
+MAINS_HZ = (50, 60, 100, 120)
 #: How far each precision may move a pitch, in an export and in an engine.
 CENTS_ALLOWED = {"fp32": 1.0, "fp16": 5.0, "int8": 20.0}
 

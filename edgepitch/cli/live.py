@@ -51,6 +51,7 @@ def command(
     each_channel: bool = typer.Option(False, "--each-channel", help="Follow each channel separately."),
     threshold: Optional[float] = shared.THRESHOLD,
     refine: bool = shared.REFINE,
+    keep_hum: bool = shared.KEEP_HUM,
     backend: str = shared.BACKEND,
     threads: Optional[int] = shared.THREADS,
     lock_clocks: bool = shared.LOCK_CLOCKS,
@@ -71,7 +72,7 @@ def command(
     ) as tracker:
         heard = open_input(tracker, source, sample_rate, device, channels, encoding)
         options: dict[str, Any] = {"hop": hop, "hop_samples": hop_samples, "fmin": fmin, "fmax": fmax}
-        options.update(threshold=threshold, refine=refine or format == "tuner")
+        options.update(threshold=threshold, refine=refine or format == "tuner", keep_hum=keep_hum)
         parts: Iterable[Sequence[PitchTrack]]
         if each_channel:
             group = tracker.streams(heard.channels, heard.sample_rate, **options)

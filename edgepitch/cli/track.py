@@ -37,6 +37,7 @@ def command(
     fill_gaps: bool = typer.Option(False, "--fill-gaps", help="Interpolate the pitch of unvoiced frames."),
     viterbi: bool = typer.Option(False, "--viterbi", help="Decode the likeliest smooth path."),
     refine: bool = shared.REFINE,
+    keep_hum: bool = shared.KEEP_HUM,
     resume: bool = typer.Option(False, "--resume", help="Skip recordings whose output is finished."),
     backend: str = shared.BACKEND,
     threads: Optional[int] = shared.THREADS,

@@ -24,6 +24,7 @@ FMAX = typer.Option(None, help="The highest pitch to report, in Hz.")
 CHANNEL = typer.Option(None, help="The channel to track, counted from 0. Default: a mix of all.")
 THRESHOLD = typer.Option(None, help="The confidence from which a frame is voiced. Default: the model's.")
 REFINE = typer.Option(False, "--refine", help="Sharpen steady pitch to a fraction of a cent, as the tuner always does.")
+KEEP_HUM = typer.Option(False, "--keep-hum", help="Give a pitch to faint mains hum, which is otherwise unvoiced.")
 
 
 def tell(message: str) -> None:

@@ -29,7 +29,7 @@ def doctor(*, restore_clocks: bool = False) -> Diagnosis:
     required = [*software.required_packages(), software.onnx_runtime(board)]
     findings += required
     if Diagnosis(tuple(required)).healthy:
-        findings.append(software.tracking())
+        findings += [software.tracking(), software.kernel()]
     findings += [software.cache(), *software.extras(), *hardware.gpu(board)]
     if board:
         findings += hardware.jetson_board(board)

@@ -15,7 +15,7 @@ from typing import Iterator
 from edgepitch._version import __version__
 from edgepitch.backends.ort.offline_cores import offline_cores_fault
 from edgepitch.diagnosis.findings import Finding
-from edgepitch.errors import install_command, installation_remedy
+from edgepitch.errors import EdgepitchError, EdgepitchWarning, install_command, installation_remedy
 from edgepitch.files import cache_folder
 from edgepitch.jetson import Board, onnxruntime_gpu_command
 from edgepitch.jetson.remedies import describe, import_remedy, onnxruntime_requirement
@@ -115,6 +115,23 @@ def tracking() -> Finding:
     if abs(hz / _TONE_HZ - 1) < 0.03:  # Half a semitone.
         return Finding("tracking", "ok", detail)
     return Finding("tracking", "problem", detail, remedy)
+
+
+def kernel() -> Finding:
+    """Whether the native kernel was built, and gives its stored answer."""
+    from edgepitch.backends.native.library import REMEDY
+    from edgepitch.tracking import Tracker
+
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("error", EdgepitchWarning)
+            return Finding("kernel", "ok", f"runs the bundled model on the {Tracker(backend='native').hardware}")
+    except EdgepitchWarning as warning:
+        return Finding("kernel", "warning", str(warning))
+    except EdgepitchError as error:
+        reason, remedy, _ = str(error).partition(REMEDY)
+        cost = "ONNX Runtime stands in, which is slower: files take nearly twice as long, and live audio eight times."
+        return Finding("kernel", "warning", f"{reason.strip()} {cost}", remedy or None)
 
 
 def cache() -> Finding:

@@ -16,7 +16,7 @@ from edgepitch.exporting.core.execution import scores_of, torch_step
 from edgepitch.exporting.report import Parity
 from edgepitch.frontends.narrow_spectra import halving_matrix
 from edgepitch.frontends.spectra import FIRST_BIN
-from edgepitch.inference.decoding import Decoder
+from edgepitch.inference.hum import decoded_as_a_graph_does
 from edgepitch.inference.plain import calls_for
 from edgepitch.model_files.signatures import Timing
 from edgepitch.model_files.weights_file import packed
@@ -107,7 +107,8 @@ def _layers(network: Any) -> dict[str, Any]:
 def _decoding(network: CombNet) -> dict[str, Any]:
     bins, decoding = network.description.bins, network.description.decoding
     real = {"first_hz": bins.first_hz, "cents": bins.cents, "threshold": decoding.threshold}
-    return {"radius": decoding.radius, **{name: float(value) for name, value in real.items()}}
+    whole = {"radius": decoding.radius, "drops_hum": int(decoding.drops_hum)}
+    return {**whole, **{name: float(value) for name, value in real.items()}}
 
 
 def _answer(network: CombNet) -> dict[str, Any]:
@@ -124,7 +125,7 @@ def _answer(network: CombNet) -> dict[str, Any]:
 def check_weights(path: Path, reference: Reference) -> tuple[Parity, ...]:
     """Play the reference's recordings through the kernel, in calls of each one's batch."""
     kernel, results = KernelRunner(path), []
-    timing, decode = kernel.signature.timing, Decoder(kernel.signature.description)
+    timing, description = kernel.signature.timing, kernel.signature.description
     for case in reference.cases:
         audio = np.zeros((1, timing.samples_for(len(case.scores))), np.float32)
         audio[0, : len(case.samples)] = case.samples[: audio.size]
@@ -132,7 +133,10 @@ def check_weights(path: Path, reference: Reference) -> tuple[Parity, ...]:
         steps = zip(*(outputs.values() for outputs in kernel.session((), scores=True).run_all(calls)))
         first = timing.lag // timing.hop
         frequency, confidence, scores = (np.hstack(parts)[0, first : first + len(case.scores)] for parts in steps)
-        parity, decoded = reference.compare_case(case, scores, "fp32"), decode(np.nan_to_num(scores))
+        parity, decoded = (
+            reference.compare_case(case, scores, "fp32"),
+            decoded_as_a_graph_does(description, scores, audio[0]),
+        )
         if not np.abs(cents_between(frequency, decoded.frequency)).max() < _DECODER_CENTS:
             parity = dataclasses.replace(parity, fault="its decoder gives another pitch")
         if not np.abs(confidence - decoded.confidence).max() < _DECODER_CONFIDENCE:

@@ -8,9 +8,8 @@ import numpy as np
 
 from edgepitch.synthesis.contours import CONTROL_RATE
 from edgepitch.synthesis.labelled import LabelledAudio
+from edgepitch.units import MAINS_HZ
 
-#: The two grids' frequencies, and the doubles that rectifiers and transformers make of them.
-MAINS_HZ = (50, 60, 100, 120)
 _TABLE = 4096
 
 

@@ -36,7 +36,7 @@ class StreamGroup:
                 EdgepitchWarning,
                 stacklevel=3,
             )
-        group = RecordingGroup(backend.route(Use.GROUP, count), scores=options.needs_scores)
+        group = RecordingGroup(backend.route(Use.GROUP, count), scores=options.needs_scores(backend.description))
         self.latency = max(group.start(row, sample_rate, options) for row in range(count))
         self._group: RecordingGroup | None = group
         self._count, self._sample_rate, self._options = count, sample_rate, options

@@ -38,6 +38,7 @@ class Options:
     fill_gaps: bool = False
     viterbi: bool = False
     refine: bool = False
+    keep_hum: bool = False
 
     def __post_init__(self) -> None:
         check_hop(self.hop)
@@ -59,15 +60,16 @@ class Options:
                 raise unknown("option", name, cls.__dataclass_fields__)
         return cls(**options)
 
-    @property
-    def needs_scores(self) -> bool:
+    def needs_scores(self, description: ModelDescription) -> bool:
         """Whether a standalone graph's own decoder will not do."""
-        return self.viterbi or self.fmin is not None or self.fmax is not None
+        return not self.decoder(description).is_plain
 
     def decoder(self, description: ModelDescription) -> Decoder:
         """A decoder for one recording."""
-        if not self.viterbi:
-            return Decoder(description, self.fmin, self.fmax)
-        from edgepitch.inference.viterbi import ViterbiDecoder
+        if self.viterbi:
+            from edgepitch.inference.viterbi import ViterbiDecoder
 
-        return ViterbiDecoder(description, self.fmin, self.fmax)
+            return ViterbiDecoder(description, self.fmin, self.fmax)
+        decoder = Decoder(description, self.fmin, self.fmax)
+        decoder.is_plain &= not (self.keep_hum and description.decoding.drops_hum)
+        return decoder

@@ -32,15 +32,6 @@ def pipeline_on(
     return kind(route, decoder, stopwatch)
 
 
-def latency_of(builder: TrackBuilder, route: Route) -> float:
-    """Seconds of audio needed past a frame's time. A standalone graph's whole blocks round the look-ahead up."""
-    signature = route.runner.signature
-    if not isinstance(signature, Standalone):
-        return builder.latency
-    description = signature.description
-    return builder.latency + (signature.timing.delay / description.framing.sample_rate - description.look_ahead)
-
-
 def track_recording(
     backend: Backend,
     audio: Audio,
@@ -54,8 +45,9 @@ def track_recording(
     with contextlib.ExitStack() as stack:
         opening = map(stack.enter_context, [open_audio(audio, sample_rate, channel=options.channel)])
         (recording,) = stopwatch.timed("load", opening) if stopwatch else opening
-        builder = TrackBuilder(backend.description, recording.sample_rate, options, loudness=loudness)
-        pipeline = pipeline_on(backend.route(Use.FILE), builder.decoder, stopwatch)
+        route = backend.route(Use.FILE)
+        builder = TrackBuilder(route, recording.sample_rate, options, loudness=loudness)
+        pipeline = pipeline_on(route, builder.decoder, stopwatch)
         samples = builder.closing(recording.blocks)
         parts = last_estimates(pipeline, builder, stopwatch.timed("load", samples) if stopwatch else samples)
         return _tidied(builder.last_track(parts), options)
@@ -73,7 +65,7 @@ def track_together(
     backend: Backend, recordings: Sequence[tuple[np.ndarray, int]], options: Options, *, loudness: bool = True
 ) -> list[PitchTrack]:
     """As ``track_recording`` for up to ``FILES_TOGETHER`` pairs of mono samples and their rate, in shared calls."""
-    group = RecordingGroup(backend.route(Use.FILES, len(recordings)), scores=options.needs_scores)
+    group = RecordingGroup(backend.route(Use.FILES, len(recordings)), scores=options.needs_scores(backend.description))
     for row, (_, sample_rate) in enumerate(recordings):
         group.start(row, sample_rate, options, loudness=loudness)
     tracks = group.push({row: samples for row, (samples, _) in enumerate(recordings)}, ending=range(len(recordings)))
@@ -99,16 +91,16 @@ class RecordingGroup:
 
     def __init__(self, route: Route, *, scores: bool) -> None:
         """``scores`` is whether the recordings' options have ``needs_scores``."""
-        self._route, self._description = route, route.runner.signature.description
+        self._route = route
         is_standalone = isinstance(route.runner.signature, Standalone)
         self._group = StandaloneGroup(route, scores=scores) if is_standalone else PlainGroup(route)
         self._builders: dict[int, TrackBuilder] = {}
 
     def start(self, row: int, sample_rate: int, options: Options, *, loudness: bool = False) -> float:
         """Begin a recording in a row, in place of any that was there. Returns its latency in seconds."""
-        builder = self._builders[row] = TrackBuilder(self._description, sample_rate, options, loudness=loudness)
+        builder = self._builders[row] = TrackBuilder(self._route, sample_rate, options, loudness=loudness)
         self._group.start(row, builder.decoder)
-        return latency_of(builder, self._route)
+        return builder.latency
 
     def push(self, samples: Mapping[int, np.ndarray], ending: Iterable[int] = ()) -> dict[int, PitchTrack]:
         """The frames that these rows' next samples make final. Those of them in ``ending`` give all that remain."""

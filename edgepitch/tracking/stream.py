@@ -11,10 +11,13 @@ from edgepitch.audio.arrays import as_array, as_float32, finite_peak, time_axis
 from edgepitch.audio.channels import Mixer
 from edgepitch.audio.sources import FAR_OUT_OF_RANGE
 from edgepitch.backends.backend import Backend, Use
+from edgepitch.backends.native.runner import KernelRunner
+from edgepitch.backends.native.stream import KernelStream
 from edgepitch.errors import EdgepitchError, EdgepitchWarning
+from edgepitch.inference.runner import Route
 from edgepitch.outputs.track import PitchTrack
 from edgepitch.tracking.options import Options
-from edgepitch.tracking.recordings import last_estimates, latency_of, pipeline_on
+from edgepitch.tracking.recordings import last_estimates, pipeline_on
 from edgepitch.tracking.track_builder import TrackBuilder, empty_track
 
 _FLOAT32 = np.dtype(np.float32)
@@ -33,33 +36,32 @@ class PitchStream:
     """
 
     def __init__(self, backend: Backend, sample_rate: int, options: Options) -> None:
-        self._builder = TrackBuilder(backend.description, sample_rate, options, loudness=False)
         route = backend.route(Use.LIVE)
-        self._pipeline: Any = pipeline_on(route, self._builder.decoder)
-        self.latency = latency_of(self._builder, route)
+        builder = TrackBuilder(route, sample_rate, options, loudness=False)
+        self.latency = builder.latency
+        self._stages: _Stages | _WithinTheKernel | None
+        if isinstance(route.runner, KernelRunner) and builder.adds_nothing:
+            self._stages = _WithinTheKernel(route.runner, builder.threshold, options.keep_hum)
+        else:
+            self._stages = _Stages(route, builder)
         self._sample_rate, self._channel = sample_rate, options.channel
         self._channels = 0
         self._mixer: Mixer
-        self._check_range = RangeCheck()
 
     def push(self, chunk: Any) -> PitchTrack:
         """Take the next samples, of any length, and return the frames that are now final.
 
         A chunk that is refused leaves the stream as it was.
         """
-        builder, pipeline = self._builder, self._pipeline
-        if pipeline is None:
+        if self._stages is None:
             raise EdgepitchError("This stream has been flushed. Start another with tracker.stream(sample_rate).")
         plain = self._channels == 1 and type(chunk) is np.ndarray and chunk.dtype is _FLOAT32 and chunk.ndim == 1
-        samples = chunk if plain else self._mono(as_float32(as_array(chunk)))
-        self._check_range(samples)
-        ready = builder.push(samples, pipeline.missing)
-        return empty_track() if ready is None else builder.track(pipeline.push(ready))
+        return self._stages.push(chunk if plain else self._mono(as_float32(as_array(chunk))))
 
     def flush(self) -> PitchTrack:
         """End the recording, and return its remaining frames. A second call returns none."""
-        builder, pipeline, self._pipeline = self._builder, self._pipeline, None
-        return builder.last_track(last_estimates(pipeline, builder, builder.closing())) if pipeline else empty_track()
+        stages, self._stages = self._stages, None
+        return stages.flush() if stages else empty_track()
 
     def _mono(self, samples: np.ndarray) -> np.ndarray:
         if not samples.size and (samples.ndim == 1 or not any(samples.shape)):
@@ -81,6 +83,38 @@ class PitchStream:
         return self._mixer(samples)
 
 
+class _Stages:
+    """The general path, for any model, rate and options."""
+
+    def __init__(self, route: Route, builder: TrackBuilder) -> None:
+        self._builder, self._pipeline, self._check_range = builder, pipeline_on(route, builder.decoder), RangeCheck()
+
+    def push(self, samples: np.ndarray) -> PitchTrack:
+        self._check_range(samples)
+        ready = self._builder.push(samples, self._pipeline.missing)
+        return empty_track() if ready is None else self._builder.track(self._pipeline.push(ready))
+
+    def flush(self) -> PitchTrack:
+        return self._builder.last_track(last_estimates(self._pipeline, self._builder, self._builder.closing()))
+
+
+class _WithinTheKernel:
+    """The same in one call of C, where the stages would cost as much again as the network."""
+
+    def __init__(self, kernel: KernelRunner, threshold: float, keep_hum: bool) -> None:
+        self._stream, self._check_range = KernelStream(kernel, threshold, keep_hum, FAR_OUT_OF_RANGE), RangeCheck()
+
+    def push(self, samples: np.ndarray) -> PitchTrack:
+        if (columns := self._stream.push(samples)) is None:
+            self._check_range(samples)
+            self._stream.settings.largest_sample = _OVERFLOWING
+            columns = self._stream.push(samples)
+        return PitchTrack(*columns) if columns else empty_track()
+
+    def flush(self) -> PitchTrack:
+        return PitchTrack(*self._stream.flush())
+
+
 class RangeCheck:
     """Refuses chunks that are not finite or would overflow, and warns once of any far outside ±1."""
 
@@ -99,7 +133,7 @@ class RangeCheck:
         if peak > _OVERFLOWING:
             raise EdgepitchError(message)
         self._expected_peak = _OVERFLOWING
-        warnings.warn(f"{message} Only a level-invariant model is unaffected.", EdgepitchWarning, stacklevel=3)
+        warnings.warn(f"{message} Only a level-invariant model is unaffected.", EdgepitchWarning, stacklevel=4)
 
 
 def _has_channels_first(shape: tuple[int, ...]) -> bool:

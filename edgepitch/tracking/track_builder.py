@@ -8,11 +8,13 @@ from typing import Iterable, Iterator, Sequence
 import numpy as np
 
 from edgepitch.audio.conditioning import Conditioner
-from edgepitch.description import ModelDescription
 from edgepitch.inference.decoding import Estimates
 from edgepitch.inference.grid import Regridder, exact_hop
+from edgepitch.inference.hum import HumFilter
 from edgepitch.inference.loudness import LoudnessMeter
 from edgepitch.inference.refinement import Refiner
+from edgepitch.inference.runner import Route
+from edgepitch.model_files.signatures import Standalone
 from edgepitch.outputs.track import PitchTrack
 from edgepitch.tracking.options import Options
 
@@ -30,12 +32,14 @@ class TrackBuilder:
     """Conditions samples on their way to the model, and refines and regrids the estimates that come back.
 
     Attributes:
-        latency: Seconds of audio needed past a frame's time, where the model needs only its look-ahead.
+        latency: Seconds of audio needed past a frame's time before the frame is given.
         decoder: What the recording's pipeline is to use.
+        adds_nothing: Whether the track is simply the model's own estimates, for audio at its own rate.
         model_frames: How many estimates the whole recording needs, once ``closing`` has ended.
     """
 
-    def __init__(self, description: ModelDescription, sample_rate: int, options: Options, *, loudness: bool) -> None:
+    def __init__(self, route: Route, sample_rate: int, options: Options, *, loudness: bool) -> None:
+        signature, description = route.runner.signature, route.runner.signature.description
         self.decoder = options.decoder(description)
         hop = exact_hop(options.hop, options.hop_samples, sample_rate)
         self._sample_rate, self._framing, self._bounds = sample_rate, description.framing, self.decoder.bounds
@@ -43,13 +47,20 @@ class TrackBuilder:
         self._conditioner = Conditioner(sample_rate, self._framing.sample_rate, description.look_ahead)
         self._refiner = Refiner(description, threshold) if options.refine else None
         self._meter = LoudnessMeter(self._framing.sample_rate) if loudness else None
-        self._listeners = [listener for listener in (self._refiner, self._meter) if listener]
+        host_decodes = not (isinstance(signature, Standalone) and self.decoder.is_plain)
+        drops_hum = host_decodes and description.decoding.drops_hum and not options.keep_hum
+        self._hum = HumFilter(self._framing) if drops_hum else None
+        self._listeners = [listener for listener in (self._hum, self._refiner, self._meter) if listener]
         self._grid = Regridder(self._framing, hop, threshold)
         self._frames, self._hop = 0, float(hop)
         self._next_times: np.ndarray = _NO_FRAMES[0]
         self._threshold = np.array(threshold, np.float32)  # numpy takes an array faster than it converts a number
         self.latency = self._conditioner.latency + self._grid.delay
-        self.model_frames = 0
+        if isinstance(signature, Standalone):  # whole blocks round the look-ahead up
+            self.latency += signature.timing.delay / self._framing.sample_rate - description.look_ahead
+        self.model_frames, self.threshold = 0, threshold
+        has_the_models_grid = (sample_rate, hop * sample_rate) == (self._framing.sample_rate, self._framing.hop)
+        self.adds_nothing = has_the_models_grid and not (self._bounds or options.viterbi or options.refine or loudness)
 
     def push(self, samples: np.ndarray, wanted: int) -> np.ndarray | None:
         """The model's next samples, from the recording's; or ``None`` until there are ``wanted`` of them."""
@@ -93,6 +104,8 @@ class TrackBuilder:
         return track
 
     def _regridded(self, frames: Estimates) -> Estimates:
+        if self._hum:
+            frames = self._hum(frames)
         if self._refiner:
             frames = self._refiner(frames._replace(frequency=frames.frequency.astype(float)))
             if self._bounds:

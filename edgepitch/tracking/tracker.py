@@ -80,6 +80,7 @@ class Tracker:
         fill_gaps: bool = False,
         viterbi: bool = False,
         refine: bool = False,
+        keep_hum: bool = False,
     ) -> PitchTrack:
         """Track a recording. Frame i lies at ``i * hop``, and there are ``1 + floor(duration / hop)`` frames.
 
@@ -97,6 +98,7 @@ class Tracker:
             fill_gaps: Interpolate the pitch of unvoiced frames from the voiced ones. They stay unvoiced.
             viterbi: Decode the likeliest smooth path, not each frame by itself.
             refine: Sharpen steady pitch to a fraction of a cent, as a tuner needs.
+            keep_hum: Give a pitch to faint mains hum, which the bundled model otherwise leaves unvoiced.
         """
         options = Options.among(locals())
         return track_recording(backend_of(self), audio, sample_rate, options)
@@ -124,6 +126,7 @@ class Tracker:
         channel: int | None = None,
         threshold: float | None = None,
         refine: bool = False,
+        keep_hum: bool = False,
     ) -> PitchStream:
         """Start tracking a recording that arrives in chunks. The options are those of ``track``."""
         return PitchStream(backend_of(self), checked_sample_rate(sample_rate), Options.among(locals()))
@@ -139,6 +142,7 @@ class Tracker:
         fmax: float | None = None,
         threshold: float | None = None,
         refine: bool = False,
+        keep_hum: bool = False,
     ) -> StreamGroup:
         """Start ``count`` mono streams, which share each call of the network. The options are those of ``track``."""
         count, rate = checked_count(count), checked_sample_rate(sample_rate)

@@ -162,6 +162,8 @@ class Recipe:
     seed: int = between(0, 2**32 - 1, default=0)
     stage: int = between(0, 10**6, default=0)
     start_from: Optional[str] = None
+    #: Turns on the rule that leaves mains hum unvoiced. Weights that start with it keep it.
+    drop_hum: bool = False
     settings: Dict[str, Any] = field(default_factory=dict)
     source: List[Source] = field(default_factory=lambda: [Source(kind) for kind in _DEFAULT_KINDS])
     data: Data = Data()

@@ -120,9 +120,11 @@ class Trainer:
         if not self._folder.checkpoint.exists():  # a checkpoint with no state beside it could not be resumed
             self._folder.save(tally, self._learner.state())
         if gained or not self._recipe.run.patience:
+            decoding = network.description.decoding
+            drops_hum = decoding.drops_hum or self._recipe.drop_hum
             network.description = dataclasses.replace(
                 network.description,
-                decoding=dataclasses.replace(network.description.decoding, threshold=round(result.threshold, 4)),
+                decoding=dataclasses.replace(decoding, threshold=round(result.threshold, 4), drops_hum=drops_hum),
                 weights=Weights(trained=True, source=_provenance(self._recipe, tally.step)),
             )
             save_checkpoint(network, self._folder.checkpoint)

@@ -88,6 +88,9 @@ EDGEPITCH_API edgepitch_status edgepitch_stream_open(const edgepitch_model *mode
 /* NULL is ignored. */
 EDGEPITCH_API void edgepitch_stream_close(edgepitch_stream *stream);
 
+/* Faint mains hum is unvoiced, in a model that has that rule, unless this is set. NULL is ignored. */
+EDGEPITCH_API void edgepitch_stream_keep_hum(edgepitch_stream *stream, bool keep);
+
 /* Takes the next `count` mono samples, with full scale at 1, and writes the frames that are now final.
  *
  * The frames do not depend on how the recording is cut into pushes. */

@@ -26,6 +26,7 @@ static sizes load_sizes(weights_file *file, edgepitch_model *model) {
     model->radius = ep_integer(file, "radius", 0, model->candidates);
     model->first_hz = ep_float(file, "first_hz", 0.1F, 1e5F);
     model->cents = ep_float(file, "cents", 0.01F, 1200);
+    model->drops_hum = ep_integer(file, "drops_hum", 0, 1);
     model->info.threshold = ep_float(file, "threshold", 0, 1);
     return (sizes){
         .kinds = ep_integer(file, "band_kinds", 1, MOST_TAPS),

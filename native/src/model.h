@@ -31,7 +31,9 @@ enum {
     /* Winograd's F(4, 3) turns 6 positions into 4, with 6 products where a convolution takes 12. */
     SPAN = 6,
     YIELD = 4,
-    TAPS = 3
+    TAPS = 3,
+    /* The estimates that the rule for hum looks back over. */
+    HUM_REMEMBERED = 80
 };
 
 /* A stretch of a product's inner dimension. Value i of row r is at offset + r * stride + i * step. */
@@ -91,6 +93,8 @@ typedef struct {
 typedef struct {
     uint64_t blocks;
     double peaks[LEVELS];
+    uint8_t like_hum[HUM_REMEMBERED]; /* a ring */
+    uint64_t like_hum_count;
 } progress;
 
 /* `blocks` whole blocks of samples for each of `streams`. Each block gives `estimates`, `lag` blocks late. */
@@ -104,6 +108,7 @@ typedef struct {
     float *frequency;   /* [streams][blocks * estimates] */
     float *confidence;  /* the same */
     float *scores;      /* NULL, or [streams][blocks * estimates][score_width] */
+    bool keeps_hum;
 } call;
 
 /* The kernel, as compiled for one instruction set. */
@@ -119,6 +124,7 @@ struct edgepitch_model {
     size_t block, window, estimates, lag;
     size_t positions, group, candidates, radius, score_width;
     float first_hz, cents;
+    bool drops_hum;
     size_t channels, width;
 
     front_end front_end;
@@ -146,6 +152,9 @@ static inline size_t tile_count(size_t positions, size_t spread) {
 
 /* Runs a call with denormals flushed to zero, which would otherwise slow fading sound many times over. */
 void ep_run(const call *request);
+
+/* Whether no sample is beyond the limit on either side, or NaN. */
+bool ep_within(const float *samples, size_t count, float limit);
 
 /* The kernels that this CPU and EDGEPITCH_ISA allow, fastest first and ended by NULL; or NULL for an unknown name. */
 const kernel *const *ep_kernels(void);

@@ -60,7 +60,7 @@ static void run_whole_blocks(edgepitch_stream *stream, output *to) {
         /* Before the first sample it wraps round, and so is past the end too. */
         uint64_t number = (stream->blocks - model->lag) * model->estimates + index;
         if (number < to->end) {
-            double time = (double)number * model->info.hop / model->info.sample_rate;
+            double time = (double)number * ((double)model->info.hop / model->info.sample_rate);
             float confidence = request->confidence[index];
             to->frames[to->count++] =
                 (edgepitch_frame){time, request->frequency[index], confidence, confidence >= model->info.threshold};
@@ -71,24 +71,68 @@ static void run_whole_blocks(edgepitch_stream *stream, output *to) {
     memmove(stream->waiting, stream->waiting + request->blocks * model->block, stream->waiting_count * sizeof(float));
 }
 
-static void feed(edgepitch_stream *stream, float sample, output *to) {
-    stream->waiting[stream->waiting_count++] = sample - stream->offset;
-    if (stream->waiting_count == PASS_FRAMES * stream->model->block) {
-        run_whole_blocks(stream, to);
+static size_t least(size_t a, size_t b) { return a < b ? a : b; }
+
+static void feed(edgepitch_stream *stream, const float *samples, size_t count, output *to) {
+    size_t room = PASS_FRAMES * stream->model->block;
+    while (count > 0) {
+        size_t taken = least(count, room - stream->waiting_count);
+        float *waiting = memcpy(stream->waiting + stream->waiting_count, samples, taken * sizeof(float));
+        for (size_t index = 0; stream->offset != 0 && index < taken; index++) {
+            waiting[index] -= stream->offset;
+        }
+        stream->waiting_count += taken;
+        samples += taken;
+        count -= taken;
+        if (stream->waiting_count == room) {
+            run_whole_blocks(stream, to);
+        }
     }
+}
+
+static void remember(edgepitch_stream *stream, const float *samples, size_t count) {
+    size_t edge = edge_of(stream);
+    for (size_t at = count - least(count, edge); at < count;) {
+        size_t place = (size_t)((stream->heard + at) % edge);
+        size_t taken = least(count - at, edge - place);
+        memcpy(stream->recent + place, samples + at, taken * sizeof(float));
+        at += taken;
+    }
+    stream->heard += count;
 }
 
 /* The opening is held back until its offset is known. The first frame has to wait for it anyway. */
 static void feed_opening(edgepitch_stream *stream, output *to) {
     stream->offset = recent_offset(stream);
-    for (size_t index = 0; index < stream->heard; index++) {
-        feed(stream, stream->recent[index], to);
-    }
+    feed(stream, stream->recent, (size_t)stream->heard, to);
 }
 
 static uint64_t frames_after(const edgepitch_model *model, uint64_t samples) {
     uint64_t blocks = samples / model->block;
     return blocks > model->lag ? (blocks - model->lag) * model->estimates : 0;
+}
+
+bool ep_within(const float *samples, size_t count, float limit) {
+    enum { RUN = 16 }; /* a loop of fixed length becomes vector code */
+    int beyond[RUN] = {0};
+    size_t at = 0;
+    for (; at + RUN <= count; at += RUN) {
+        for (size_t lane = 0; lane < RUN; lane++) {
+            beyond[lane] |= fabsf(samples[at + lane]) <= limit ? 0 : 1;
+        }
+    }
+    for (size_t lane = 0; lane < RUN; lane++) {
+        if (beyond[lane] || (at + lane < count && !(fabsf(samples[at + lane]) <= limit))) {
+            return false;
+        }
+    }
+    return true;
+}
+
+void edgepitch_stream_keep_hum(edgepitch_stream *stream, bool keep) {
+    if (stream) {
+        stream->request.keeps_hum = keep;
+    }
 }
 
 size_t edgepitch_model_capacity(const edgepitch_model *model, size_t count) {
@@ -103,22 +147,18 @@ edgepitch_status edgepitch_stream_push(edgepitch_stream *stream, const float *sa
     if (frames_after(stream->model, stream->heard + count) - frames_after(stream->model, stream->heard) > capacity) {
         return EDGEPITCH_TOO_LITTLE_ROOM;
     }
-    for (size_t index = 0; index < count; index++) {
-        if (!(fabsf(samples[index]) <= LARGEST_SAMPLE)) {
-            return EDGEPITCH_BAD_SAMPLES;
-        }
+    if (!ep_within(samples, count, LARGEST_SAMPLE)) {
+        return EDGEPITCH_BAD_SAMPLES;
     }
     output to = {frames, 0, UINT64_MAX / 2};
-    size_t edge = edge_of(stream);
-    size_t place = (size_t)(stream->heard % edge);
-    for (size_t index = 0; index < count; index++) {
-        stream->recent[place] = samples[index];
-        place = place + 1 < edge ? place + 1 : 0;
-        if (++stream->heard > edge) {
-            feed(stream, samples[index], &to);
-        } else if (stream->heard == edge) {
-            feed_opening(stream, &to);
-        }
+    size_t opening = stream->heard < edge_of(stream) ? least(count, edge_of(stream) - (size_t)stream->heard) : 0;
+    remember(stream, samples, opening);
+    if (opening > 0 && stream->heard == edge_of(stream)) {
+        feed_opening(stream, &to);
+    }
+    if (count > opening) {
+        remember(stream, samples + opening, count - opening);
+        feed(stream, samples + opening, count - opening, &to);
     }
     run_whole_blocks(stream, &to);
     *written = to.count;
@@ -140,7 +180,7 @@ edgepitch_status edgepitch_stream_flush(edgepitch_stream *stream, edgepitch_fram
     }
     float closing = recent_offset(stream);
     for (uint64_t fed = stream->heard; frames_after(model, fed) < to.end; fed++) {
-        feed(stream, closing, &to);
+        feed(stream, &closing, 1, &to);
     }
     run_whole_blocks(stream, &to);
     *written = to.count;

@@ -46,6 +46,7 @@ class _Call(ctypes.Structure):
         *((name, _SIZE) for name in ("streams", "blocks")),
         *((name, _POINTER) for name in ("rows", "audio", "states", "workspace")),
         *((name, _POINTER) for name in ("frequency", "confidence", "scores")),
+        ("keeps_hum", ctypes.c_bool),
     )
 
 

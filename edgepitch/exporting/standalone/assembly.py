@@ -13,6 +13,7 @@ from edgepitch.exporting.core.ir import Graph
 from edgepitch.exporting.standalone.builder import Builder, integers
 from edgepitch.exporting.standalone.causal import add_causal_network
 from edgepitch.exporting.standalone.decoding import add_decoder
+from edgepitch.exporting.standalone.hum import without_hum
 from edgepitch.exporting.standalone.spectra import add_spectra
 from edgepitch.frontends.waveform import SMALLEST_DEVIATION
 from edgepitch.model_files.signatures import (
@@ -54,6 +55,8 @@ def standalone_model(network: Graph) -> onnx.ModelProto:
     scores = (_causal_scores if description.state else _stateless_scores)(build, network)
     scores = build.by_stream(scores, description.estimate_width)
     frequency, confidence = add_decoder(build, scores)
+    if description.decoding.drops_hum:
+        confidence = without_hum(build, frequency, confidence)
     next_state, state_size = build.finish_state()
     build.graph.outputs = [frequency, confidence, next_state, scores]
     model = build.graph.tidy().declared_as(

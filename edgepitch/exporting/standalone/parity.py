@@ -12,7 +12,7 @@ from edgepitch.exporting.checks.parity import compare_scores
 from edgepitch.exporting.core.execution import Step, batch_for, onnx_step, scores_of
 from edgepitch.exporting.core.sample_audio import CHECK_SEED, full_scale_glide, synthetic_audio
 from edgepitch.exporting.report import Parity
-from edgepitch.inference.decoding import Decoder
+from edgepitch.inference.hum import decoded_as_a_graph_does
 from edgepitch.inference.plain import calls_for
 from edgepitch.inference.profiles import DEFAULT_BATCH
 from edgepitch.model_files.signatures import Timing
@@ -48,7 +48,7 @@ def check_standalone(
     expected = scores_of(onnx_step(wrapped), description, calls)[unlike:count]
 
     parity = compare_scores(description, "3 streams", expected, scores, description.precision)
-    decoded = Decoder(description)(np.nan_to_num(scores))
+    decoded = decoded_as_a_graph_does(description, scores, audio)
     if not all(np.isfinite(output).all() for output in together):
         fault = "it gives infinity or NaN"
     elif np.sqrt(np.mean((scores - alone) ** 2)) > _NEIGHBOURS[description.precision] * alone.std():

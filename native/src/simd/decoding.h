@@ -2,6 +2,7 @@
 #ifndef EDGEPITCH_DECODING_H
 #define EDGEPITCH_DECODING_H
 
+#include "hum.h"
 #include "network.h"
 
 /* The mean of the candidates around the best, each moved by its offset and weighted by its probability. */
@@ -31,7 +32,8 @@ SIMD void decode(const call *request, const frame *one) {
         const float *logits = one->record + model->logits + estimate * round_up(model->candidates, LINE);
         float voicing = one->record[model->voicing.output + estimate];
         request->frequency[result] = find_frequency(model, one->record, estimate, logits);
-        request->confidence[result] = 1 / (1 + expf(-voicing));
+        bool hum = is_hum(model, one, estimate, request->frequency[result]);
+        request->confidence[result] = hum ? 0 : 1 / (1 + expf(-voicing));
         if (request->scores) {
             float *scores = request->scores + result * model->score_width;
             memcpy(scores, logits, model->candidates * sizeof(float));

@@ -36,7 +36,8 @@ SIMD void run(const call *request) {
         }
         float *record = all.records + all.count * model->record_size;
         find_features(&model->front_end, state, all.scratch, record + model->features);
-        all.frames[all.count++] = (frame){record, state, number, index * model->estimates};
+        uint32_t faint = model->drops_hum && !request->keeps_hum ? find_faint(model, state) : 0;
+        all.frames[all.count++] = (frame){record, state, number, index * model->estimates, faint};
         if (all.count == PASS_FRAMES) {
             finish_pass(request, &all);
         }

@@ -12,6 +12,7 @@ typedef struct {
     float *record, *state;
     uint64_t number; /* within its stream */
     size_t result;   /* the place of its first estimate among the call's */
+    uint32_t faint;  /* see hum.h */
 } frame;
 
 /* Frames of any streams, in order of time. Their records follow one another. */
@@ -148,11 +149,15 @@ SIMD void find_certainty(const pass *all) {
     }
 }
 
+SIMD void find_evidence(const pass *all) {
+    for (size_t panel = 0; panel < all->model->panels; panel++) {
+        dense(all, &all->model->templates[panel]);
+    }
+}
+
 SIMD void run_network(const pass *all) {
     const edgepitch_model *model = all->model;
-    for (size_t panel = 0; panel < model->panels; panel++) {
-        dense(all, &model->templates[panel]);
-    }
+    find_evidence(all);
     at_each_position(all, &model->stem);
     for (size_t index = 0; index < model->block_count; index++) {
         if (index == model->early_blocks) {

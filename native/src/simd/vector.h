@@ -37,7 +37,9 @@ enum { TILE_ROWS = 4, TILE_VECTORS = 6 };
 #define ROOT vsqrtq_f32
 
 #else
-#ifndef LANES /* the tests set 16, to try the widest layout on any CPU */
+#ifdef PORTABLE_LANES /* the tests set 16, to try the widest layout on any CPU */
+#define LANES PORTABLE_LANES
+#else
 #define LANES 4
 #endif
 #define TARGET
