@@ -26,6 +26,8 @@ FORMAT_VERSION = 1
 METADATA_KEY = "edgepitch"
 FEATURES = "features"
 SCORES = "scores"
+#: A key of ``settings``, for a user's network that hears further than the context that it was given.
+UNBOUNDED = "unbounded"
 
 # Limits on a stored description, each far above any real model's.
 MAX_WINDOW = 2**17
@@ -64,12 +66,18 @@ class FrontEndSpec:
 
 @dataclass(frozen=True)
 class Context:
-    """Neighbouring frames that a call must include, and the lengths it may have."""
+    """Neighbouring frames that a call must include, and the lengths it may have.
+
+    A network with state needs no neighbours. If it looks ahead, its scores come ``lag`` frames after their features.
+    """
 
     past: int = between(0, _MOST_FRAMES, default=0)
     future: int = between(0, _MOST_FRAMES, default=0)
     multiple: int = between(1, _MOST_FRAMES, default=1)
     minimum: int = between(1, _MOST_FRAMES, default=1)
+    lag: int = between(0, _MOST_FRAMES, default=0)
+    #: Set for a step that takes exactly one frame.
+    single: bool = False
 
     def padded(self, frames: int) -> int:
         """The shortest legal call that holds this many frames."""
@@ -77,7 +85,7 @@ class Context:
 
     def longest_call(self, batch: int) -> int:
         """The most frames in a call that yields ``batch`` new ones."""
-        return self.padded(self.past + self.multiple - 1 + batch + self.future)
+        return 1 if self.single else self.padded(self.past + self.multiple - 1 + batch + self.future)
 
 
 @dataclass(frozen=True)
@@ -145,13 +153,21 @@ class ModelDescription:
     @property
     def look_ahead(self) -> float:
         """Seconds of audio past a frame's time that its result depends on."""
-        framing = self.framing
-        return (framing.window - framing.centre + self.context.future * framing.stride) / framing.sample_rate
+        framing, context = self.framing, self.context
+        frames = context.lag + context.multiple - 1 if self.state else context.future
+        return (framing.window - framing.centre + frames * framing.stride) / framing.sample_rate
 
     @property
     def is_frame_wise(self) -> bool:
         """Whether each frame is scored by itself, so that one call may hold frames of any recordings."""
-        return not self.state and self.context == Context()
+        has_its_context_cut = not {"context", "look_ahead"}.isdisjoint(self.spec)
+        return not (self.state or has_its_context_cut) and self.context == Context()
+
+    @property
+    def spec(self) -> dict[str, Any]:
+        """The spec of a user's own network. Empty for ours."""
+        spec = self.settings.get("spec")
+        return spec if isinstance(spec, dict) else {}
 
     @property
     def estimate_width(self) -> int:
@@ -190,7 +206,7 @@ class ModelDescription:
 
     def check_sizes(self) -> None:
         """Refuse fields that are each within their limits, and together would take too much time or memory."""
-        framing, call = self.framing, self.context.longest_call(1)
+        framing, call = self.framing, self.context.longest_call(1) + self.context.lag
         reach = (framing.centre + framing.window + call * framing.stride) / framing.sample_rate
         octaves = (self.bins.count - 1) * self.bins.cents / 1200
         for fields, size, most, unit in (

@@ -44,9 +44,10 @@ def interval(low: float, high: float, *, default: Any = _REQUIRED) -> Any:
     return dataclasses.field(default=default, metadata={"range": (low, high), "rising": True})
 
 
-def one_of(*choices: str, required: bool = False) -> Any:
-    """A field of one of these words, or a list of them. Unless it is required, its default is the first."""
-    return dataclasses.field(default=_REQUIRED if required else choices[0], metadata={"choices": choices})
+def one_of(*choices: str, required: bool = False, **default: Any) -> Any:
+    """A field of one of these words, or a list of them. Unless it is required, the default is the first, or as given."""
+    value = _REQUIRED if required else default.get("default", choices[0])
+    return dataclasses.field(default=value, metadata={"choices": choices})
 
 
 def sized(least: int, most: int, **default: Any) -> Any:

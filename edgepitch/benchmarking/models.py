@@ -61,14 +61,14 @@ def _files_of(model: PathLike, precisions: Sequence[str]) -> list[ModelFile]:
         paths = [path for stem in stems for path in _exported(stem, precisions)]
         if not paths:
             raise EdgepitchError(f"{model} has no {' or '.join(precisions)} file. Export one, or change --precision.")
-        return [*_native(paths), *map(_onnx, paths), *(row for path in paths for row in _eager_of(path))]
+        return [*map(_onnx, paths), *_native(paths), *(row for path in paths for row in _eager_of(path))]
     path = names.find_model(model)
     if names.needs_pytorch(path):
         paths = _cached_export(path, precisions)
-        return [*_native(paths), *map(_onnx, paths), *_eager(path)]
+        return [*map(_onnx, paths), *_native(paths), *_eager(path)]
     if is_weights(path):
         return [_kernel(path), *_eager_of(path)]
-    return [*_native([path]), replace(_onnx(path), singled_out=True), *_eager_of(path)]
+    return [replace(_onnx(path), singled_out=True), *_eager_of(path)]
 
 
 def _exported(stem: Path, precisions: Sequence[str]) -> list[Path]:

@@ -70,7 +70,7 @@ def bench(
         audio: A folder of recordings, with labels or without. By default, synthetic audio of known pitch.
         seconds: How much audio to use. By default 8 s of synthetic audio, or all of ``audio``.
         baselines: Any of "pyin", "dio", "swipe", "harvest" and "praat", or "none". By default, all.
-        precision: Which of "fp32", "fp16" and "int8" to time. By default all on the CPU, and the plan's on a GPU.
+        precision: Which of "fp32", "fp16" and "int8" to time. By default all on the CPU, and the last two on a GPU.
         batch: Frames in each call of a network. By default 128, or the plan's on a GPU.
         threads: CPU threads for the networks. By default, one for each core.
         streams: Also time each exported model on a group of this many live streams.
@@ -103,7 +103,8 @@ def bench(
         harness = _Harness(clips, batch, thread_count(threads), streams)
         gpu = None
         if plan:
-            on_gpu = plan.precisions if precision is None else precisions
+            lowered = [each for each in plan.precisions if each != "fp32"]  # which stands in if they all fail
+            on_gpu = (lowered or plan.precisions) if precision is None else precisions
             backend = gpu_backend or GPU_BACKENDS[0]
             gpu = GpuRows(files, on_gpu, backend=backend, device=target.name, batch=batch, streams=streams)
         rows = gpu.rows(harness.model) if gpu else []

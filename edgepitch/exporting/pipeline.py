@@ -8,7 +8,7 @@ import hashlib
 import os
 import warnings
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, Iterator, NamedTuple
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from edgepitch.exporting import pass_lists
 from edgepitch.exporting.checks.known_pitch import check_known_pitch
 from edgepitch.exporting.checks.parity import Reference, cents_allowed
 from edgepitch.exporting.checks.tensorrt_rules import violations
-from edgepitch.exporting.core.execution import torch_step
+from edgepitch.exporting.core.execution import torch_scorer
 from edgepitch.exporting.core.imported import ImportedNetwork
 from edgepitch.exporting.core.ir import Graph
 from edgepitch.exporting.core.pass_runner import run_passes
@@ -37,7 +37,7 @@ from edgepitch.exporting.report import ExportedFile, ExportReport
 from edgepitch.exporting.standalone.assembly import check_possible, standalone_model
 from edgepitch.exporting.standalone.parity import check_standalone
 from edgepitch.files import PathLike, replacing
-from edgepitch.model_files.metadata import CHECKPOINT_KEY, EXPORT_KEY
+from edgepitch.model_files.metadata import CHECKPOINT_KEY, EXPORT_KEY, SHARE_KEY
 from edgepitch.model_files.names import (
     CPU_INT8,
     STANDALONE,
@@ -57,11 +57,12 @@ from edgepitch.units import CENTS_ALLOWED
 #: A pass over the audio takes about this many multiply-adds, between these numbers of frames.
 MACS_PER_PASS = 8e10
 FEWEST_FRAMES, MOST_FRAMES = 140, 3000
+_RECORDED_SECONDS = 8
 
 _REMEDIES = {
     "standalone": "Export it without --standalone.",
     "fp16": "Leave fp16 out of --precision.",
-    "int8": "Calibrate on audio like yours with --calibration, train for longer, or use --precision fp32,fp16.",
+    "int8": "Use --precision fp32,fp16. For INT8, it may help to calibrate on audio like yours, with --calibration.",
 }
 
 
@@ -89,7 +90,7 @@ def run_export(request: Request, stages: Stages) -> ExportReport:
     if not (network.description.weights.trained or checkpoint.exists()):
         message = f"{checkpoint} names a network, and no checkpoint, so its weights are untrained."
         warnings.warn(message, EdgepitchWarning, stacklevel=3)
-    source = ImportedNetwork(fp32_graph(network), torch_step(network), network=network)
+    source = ImportedNetwork(fp32_graph(network), torch_scorer(network), network=network)
     # With a key, the file alone no longer says which weights these are.
     origin = {} if request.key else {CHECKPOINT_KEY: remember(checkpoint)}
     return _write_files(source, stem_for(checkpoint), origin, request, stages)
@@ -102,7 +103,8 @@ def _export_own(request: Request, stages: Stages) -> ExportReport:
         stem = spec.name or (stem_for(request.model) if is_file else box.name.lower())
         if is_file and stem_and_form(Path(request.model).resolve())[0] == Path(request.output).resolve() / stem:
             raise EdgepitchError(f"The export could write over {request.model}. Choose another folder with -o.")
-        source = import_network(box, spec, stem, stages)
+        recorded = _recorded_for_checks(request, _RECORDED_SECONDS * spec.sample_rate, spec.sample_rate)
+        source = import_network(box, spec, stem, recorded, stages)
         stages.begin("Playing known tones")
         summary, mistakes = check_known_pitch(source.graph)
         mistakes += context_warnings(source.context_cost)
@@ -125,16 +127,15 @@ def _write_files(
         audio = synthetic_audio(length, rate, CALIBRATION_SEED)
     else:
         audio = recorded_audio(Path(request.calibration), length, rate)
-    reference = Reference(description, source.step, frames)
+    reference = Reference(description, source.scores, frames, _recorded_for_checks(request, length, rate))
     search = PrecisionSearch(graph, reference, audio, low_rank=request.low_rank)
     identity = hashlib.sha256(graph.to_model().SerializeToString() + audio.tobytes()).hexdigest()[:32]
     metadata = {EXPORT_KEY: identity, **origin}
 
     files: dict[str, ExportedFile] = {}
-    for precision in request.precisions:
-        made: dict[str, Candidate] = {}
-        # A precision's files appear together or not at all.
-        with contextlib.ExitStack() as renames:
+    with _leaving_no_new_folder(Path(request.output)), contextlib.ExitStack() as renames:  # all the files, or none
+        for precision in request.precisions:
+            made: dict[str, Candidate] = {}
             for form in (*FORMS[precision], *[STANDALONE[precision]] * request.standalone):
                 path = file_of(Path(request.output, stem), form)
                 stages.begin(f"Making and checking {path.name}")
@@ -145,7 +146,8 @@ def _write_files(
                 else:
                     candidate, remedy = _wrapped(made[precision], frames), _REMEDIES["standalone"]
                 _refuse_if(candidate.faults, path, f"does not match {source.runner}", remedy)
-                for key, value in metadata.items():
+                share = _converted_share(graph, candidate)
+                for key, value in {**metadata, SHARE_KEY: f"{share:.4f}"}.items():
                     candidate.model.metadata_props.add(key=key, value=value)
                 temporary.write_bytes(candidate.model.SerializeToString())
                 files[form] = ExportedFile(
@@ -153,7 +155,7 @@ def _write_files(
                     cents_allowed(description, precision),
                     candidate.agreements,
                     candidate.float_layers,
-                    _converted_share(graph, candidate),
+                    share,
                     None if form == CPU_INT8 else _checked_for_tensorrt(candidate, temporary, path, remedy),
                     candidate.low_rank_layers,
                 )
@@ -167,6 +169,24 @@ def _write_files(
         warnings.warn(f"The folder still holds {other_model_warning(others, newest)}", EdgepitchWarning, stacklevel=4)
     found = source.runner, source.findings, source.context_cost
     return ExportReport(description.network, description.weights.trained, files, *found, weights=weights)
+
+
+def _recorded_for_checks(request: Request, length: int, sample_rate: int) -> np.ndarray | None:
+    if request.calibration is None:
+        return None
+    return recorded_audio(Path(request.calibration), length, sample_rate, for_checks=True)
+
+
+@contextlib.contextmanager
+def _leaving_no_new_folder(output: Path) -> Iterator[None]:
+    new = [folder for folder in (output, *output.parents) if not os.path.lexists(folder)]
+    try:
+        yield
+    except BaseException:
+        for folder in new:
+            with contextlib.suppress(OSError):
+                folder.rmdir()
+        raise
 
 
 def _write_weights(content: bytes, path: Path, reference: Reference) -> ExportedFile:

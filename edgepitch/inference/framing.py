@@ -6,7 +6,7 @@ from typing import Iterator
 
 import numpy as np
 
-from edgepitch.description import Context, Framing
+from edgepitch.description import Context, Framing, ModelDescription
 
 
 def frames_of(samples: np.ndarray, framing: Framing) -> np.ndarray:
@@ -77,3 +77,33 @@ class Batcher:
             self._held = self._held[spent:] if spent < len(self._held) else None
             self._done = new.stop - spent
             yield call, new
+
+
+class CausalBatcher:
+    """The same for a network with state, which must meet each frame once."""
+
+    def __init__(self, context: Context, batch: int) -> None:
+        self._context, self._longest = context, 1 if context.single else context.padded(batch)
+        self._held: np.ndarray | None = None
+        self._early = context.lag  # rows of scores that come before the first frame's
+
+    def push(self, features: np.ndarray) -> Iterator[tuple[np.ndarray, slice]]:
+        held = np.concatenate((self._held, features)) if self._held is not None and len(self._held) else features
+        whole = len(held) - len(held) % self._context.multiple
+        self._held = held[whole:]
+        for start in range(0, whole, self._longest):
+            call = held[start : min(start + self._longest, whole)]
+            early, self._early = self._early, max(0, self._early - len(call))
+            yield call, slice(early, len(call))
+
+    def finish(self) -> Iterator[tuple[np.ndarray, slice]]:
+        """Features of zeros, which for a waveform are silence, bring out the last scores."""
+        if self._held is not None and (due := len(self._held) + self._context.lag):
+            spare = self._context.padded(due) - due
+            *calls, (last, rows) = self.push(np.zeros((self._context.lag + spare, *self._held.shape[1:]), np.float32))
+            yield from (*calls, (last, slice(rows.start, rows.stop - spare)))
+
+
+def batcher_for(description: ModelDescription, batch: int) -> Batcher | CausalBatcher:
+    """The kind that suits a model, for calls of about ``batch`` new frames."""
+    return (CausalBatcher if description.state else Batcher)(description.context, batch)

@@ -11,7 +11,7 @@ import numpy as np
 from edgepitch.description import SCORES, ModelDescription
 from edgepitch.frontends import create_front_end
 from edgepitch.inference.decoding import Decoder, Estimates
-from edgepitch.inference.framing import Batcher, Framer
+from edgepitch.inference.framing import Framer, batcher_for
 from edgepitch.inference.runner import Outputs, Route
 from edgepitch.inference.stopwatch import Stopwatch
 
@@ -31,7 +31,7 @@ def features_of(description: ModelDescription, samples: np.ndarray) -> np.ndarra
 
 def calls_for(description: ModelDescription, samples: np.ndarray, batch: int) -> list[Call]:
     """The calls that tracking would make for one recording, for a check that runs them more than once."""
-    batcher, features = Batcher(description.context, batch), features_of(description, samples)
+    batcher, features = batcher_for(description, batch), features_of(description, samples)
     return [Call(np.array(call, order="C"), rows) for call, rows in (*batcher.push(features), *batcher.finish())]
 
 
@@ -47,7 +47,7 @@ class PlainPipeline:
         self._framer = Framer(description.framing)
         self._front_end = create_front_end(description)
         self._span = max(route.batch, self._front_end.span)
-        self._batcher = Batcher(description.context, route.batch)
+        self._batcher = batcher_for(description, route.batch)
         self.session, self.decoder = route.runner.session(route.profiles), decoder
         self._stopwatch = stopwatch
         self._new_rows: deque[slice] = deque()

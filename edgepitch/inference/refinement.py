@@ -36,7 +36,8 @@ class Refiner:
         framing = description.framing
         self._rate, self._hop, self._threshold = framing.sample_rate, framing.hop, threshold
         span = math.ceil(2.2 * _HALF_SPAN * self._rate / _LOWEST_HZ)  # with room for the first pass's correction
-        heard_ahead = round(description.look_ahead * self._rate) - (framing.stride - framing.hop) - 1
+        together = framing.stride * (description.context.multiple if description.state else 1)
+        heard_ahead = round(description.look_ahead * self._rate) - (together - framing.hop) - 1
         self._ahead = min(heard_ahead, span)
         self._behind = span + max(0, -self._ahead)
         self._samples = np.zeros(self._behind, np.float32)  # from that far before the next frame

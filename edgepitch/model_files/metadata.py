@@ -19,6 +19,8 @@ MAX_MODEL_BYTES = 1 << 30
 EXPORT_KEY = "edgepitch.export"
 #: Holds the checkpoint's SHA-256, or the name of a network that was exported without one.
 CHECKPOINT_KEY = "edgepitch.checkpoint"
+#: Holds the share of the multiply-adds that are at the file's own precision.
+SHARE_KEY = "edgepitch.converted_share"
 
 
 def read_metadata(model: PathLike) -> dict[str, str]:

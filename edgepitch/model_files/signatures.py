@@ -29,6 +29,12 @@ FRAMES, STREAMS, SAMPLES = "frames", "streams", "samples"
 Shape = Tuple[int, ...]
 
 _MOST_STATE = 2**27
+_SPECTRA = ("spectra", "narrow_spectra", "two_rate_spectra")
+_WITHOUT_A_GRAPH = {
+    "running_scale": "scales each call as a whole, so its pitch would depend on the lengths of the calls",
+    "log_spectrum": "sets one floor for each call, so its pitch would depend on the lengths of the calls",
+    "lp_residual": "solves linear equations for each frame, which TensorRT cannot do",
+}
 
 
 @dataclass(frozen=True)
@@ -45,7 +51,8 @@ class Timing:
         framing, context = description.framing, description.context
         ahead = -(-(framing.window - framing.centre) // framing.stride) + context.future
         block = context.multiple * framing.stride
-        return cls(block, framing.hop, max(0, -(-(ahead - 1) // context.multiple)) * block)
+        lag = max(0, -(-(ahead - 1) // context.multiple)) * block + context.lag * framing.stride
+        return cls(block, framing.hop, lag)
 
     @property
     def delay(self) -> int:
@@ -145,6 +152,16 @@ class Standalone(Signature):
             "threshold": self.description.decoding.threshold,
         }
         return {key: str(value) for key, value in keys.items()}
+
+
+def why_no_standalone(description: ModelDescription) -> str | None:
+    """The reason, if a network cannot have a standalone file."""
+    kind = description.front_end.kind
+    if description.context.single:
+        return "its step takes one frame of one stream"
+    if kind in (_SPECTRA if description.state and not description.spec else ("waveform",)):
+        return None
+    return f"its front end, {kind}, {_WITHOUT_A_GRAPH.get(kind, 'has no form as a graph for this kind of network')}"
 
 
 def read_signature(path: Path) -> Signature:

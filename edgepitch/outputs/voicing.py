@@ -7,13 +7,18 @@ import numpy as np
 from edgepitch.inference.grid import frame_spacing
 from edgepitch.outputs.track import PitchTrack
 
+#: One ordinary pitch, which a vocoder can take.
+FILL_HZ = 100.0
+
 
 def runs_of(mask: np.ndarray) -> np.ndarray:
     """The start and stop of each run of true values, one run to a row."""
     return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
 
 
-def tidy(track: PitchTrack, *, min_voiced: float, min_unvoiced: float, fill_gaps: bool, fill_hz: float) -> None:
+def tidy(
+    track: PitchTrack, *, min_voiced: float, min_unvoiced: float, fill_gaps: bool, fill_hz: float = FILL_HZ
+) -> None:
     """Close the short gaps, then drop the short voiced runs, then carry the pitch across what is unvoiced. In place.
 
     Where nothing is voiced there is no pitch to carry, and ``fill_hz`` stands in.

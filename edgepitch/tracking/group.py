@@ -11,7 +11,9 @@ import numpy as np
 from edgepitch.audio.arrays import as_array, as_float32
 from edgepitch.audio.sources import FAR_OUT_OF_RANGE
 from edgepitch.backends.backend import Backend, Use
+from edgepitch.description import UNBOUNDED, ModelDescription
 from edgepitch.errors import EdgepitchError, EdgepitchWarning
+from edgepitch.model_files.signatures import why_no_standalone
 from edgepitch.outputs.track import PitchTrack
 from edgepitch.tracking.options import Options
 from edgepitch.tracking.recordings import RecordingGroup
@@ -30,12 +32,7 @@ class StreamGroup:
 
     def __init__(self, backend: Backend, count: int, sample_rate: int, options: Options) -> None:
         if count > 1 and backend.lacks_standalone():
-            warnings.warn(
-                f"This {backend.description.network} model has no standalone file, so each stream takes its own call. "
-                "For one call, export it with --standalone.",
-                EdgepitchWarning,
-                stacklevel=3,
-            )
+            warnings.warn(_own_calls_warning(backend.description), EdgepitchWarning, stacklevel=3)
         group = RecordingGroup(backend.route(Use.GROUP, count), scores=options.needs_scores(backend.description))
         self.latency = max(group.start(row, sample_rate, options) for row in range(count))
         self._group: RecordingGroup | None = group
@@ -88,3 +85,9 @@ class StreamGroup:
         if self._group is None:
             raise EdgepitchError("This group has been flushed. Start another with tracker.streams(count, sample_rate).")
         return self._group
+
+
+def _own_calls_warning(description: ModelDescription) -> str:
+    reason = why_no_standalone(description) or (UNBOUNDED in description.settings and "it hears beyond its context")
+    advice = f"It cannot have one, since {reason}." if reason else "For one call, export it with --standalone."
+    return f"This {description.network} model has no standalone file, so each stream takes its own call. {advice}"

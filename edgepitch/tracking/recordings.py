@@ -17,11 +17,9 @@ from edgepitch.inference.standalone import StandaloneGroup, StandalonePipeline
 from edgepitch.inference.stopwatch import Stopwatch
 from edgepitch.model_files.signatures import Standalone
 from edgepitch.outputs.track import PitchTrack
-from edgepitch.outputs.voicing import tidy
+from edgepitch.outputs.voicing import FILL_HZ, tidy
 from edgepitch.tracking.options import Options
 from edgepitch.tracking.track_builder import TrackBuilder
-
-_ORDINARY_HZ = 100.0
 
 
 def pipeline_on(
@@ -75,7 +73,7 @@ def track_together(
 def _tidied(track: PitchTrack, options: Options) -> PitchTrack:
     if not np.isfinite(track.frequency).all():
         raise EdgepitchError("The model's output is not finite, so its weights are damaged. Use another model.")
-    fill_hz = min(max(_ORDINARY_HZ, options.fmin or 0), options.fmax or np.inf)
+    fill_hz = min(max(FILL_HZ, options.fmin or 0), options.fmax or np.inf)
     tidy(
         track,
         min_voiced=options.min_voiced,

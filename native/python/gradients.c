@@ -148,7 +148,7 @@ EXPORTED void ep_block(const block_shape *shape, const float *x, const float *we
 
 /* The transpose of out_of_winograd. It also adds to the bias's gradient. */
 SIMD void gradient_into_winograd(tiling tiles, const float *map, float *points, float *d_bias) {
-    FOR_EACH_TILE(&tiles, first) {
+    FOR_EACH_TILE (&tiles, first) {
         for (size_t c = 0; c < tiles.width; c += LANES, points += LANES) {
             vector g[YIELD];
             UNROLLED for (size_t i = 0; i < YIELD; i++) {

@@ -58,8 +58,9 @@ static void load_windows(loader *from, front_end *front) {
         size_t length = ep_integer_at(table, index, LENGTH);
         size_t first_bin = ep_integer_at(table, index, FIRST_BIN);
         uint64_t end_bin = (uint64_t)first_bin + ep_integer_at(table, index, BINS);
-        bool inside = length > 0 && length % RADIX == 0 && start + length <= from->model->window / (1 + halved);
-        if (!ep_expect(&from->file, index < MOST_WINDOWS && inside && end_bin <= length / 2 + 1)) {
+        bool inside = length >= RADIX && length % RADIX == 0 && start + length <= from->model->window / (1 + halved);
+        if (!inside || index >= MOST_WINDOWS || end_bin > length / 2 + 1) {
+            ep_expect(&from->file, false);
             return;
         }
         window *added = &front->windows[front->window_count++];

@@ -85,7 +85,8 @@ static term values(const loader *from, size_t offset, size_t count) {
 }
 
 /* A layer with a row for each frame. */
-static layer dense(loader *from, const char *name, const term *terms, size_t term_count, size_t output, size_t columns) {
+static layer dense(loader *from, const char *name, const term *terms, size_t term_count, size_t output,
+                   size_t columns) {
     return weighted(from, ep_layer(from, terms, term_count, output, from->model->record_size), name, 1, columns, 1);
 }
 

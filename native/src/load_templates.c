@@ -33,7 +33,7 @@ static size_t find_terms(const edgepitch_model *model, templates *all, size_t fi
                 all->terms[count++] = (term){model->features + feature, model->record_size, 0, 1};
             }
             all->terms[count - 1].depth++;
-            all->rows[feature] = (uint32_t)++*depth;
+            all->rows[feature] = (uint32_t)++ * depth;
         }
     }
     return count;
@@ -72,7 +72,8 @@ void ep_load_templates(loader *from, size_t columns, size_t output) {
     all.rows = ep_allocate(from, all.features, sizeof(uint32_t));
     all.terms = ep_allocate(from, all.features, sizeof(term));
     for (size_t first = 0; panels && all.rows && all.terms && first < columns; first += width) {
-        panels[first / width] = load_panel(from, &all, first, first + width < columns ? first + width : columns, output);
+        panels[first / width] =
+            load_panel(from, &all, first, first + width < columns ? first + width : columns, output);
     }
     model->templates = panels;
 }

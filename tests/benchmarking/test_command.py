@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 import edgepitch
+from edgepitch.backends.native.library import is_built
 from edgepitch.benchmarking import models
 from edgepitch.cli.bench import command
 from tests.evaluation import corpus
@@ -25,7 +26,8 @@ def test_the_bundled_model_is_timed_at_each_precision_beside_the_baselines(cli, 
     assert outcome.code == 0, outcome.err
     stored = json.loads((tmp_path / "a.json").read_text())
     rows = {row["name"]: row for row in stored["results"]}
-    assert set(rows) - {"combnet.pytorch"} == {"combnet.fp32", "combnet.fp16", "combnet.int8", "dio"}
+    kernel = {"combnet.native" + edgepitch.Tracker().hardware[3:]} if is_built() else set()
+    assert set(rows) - {"combnet.pytorch"} == {"combnet.fp32", "combnet.fp16", "combnet.int8", "dio", *kernel}
     for name, row in rows.items():
         assert row["rtf"] > 0
         assert row["rpa"] > 0.8
@@ -68,7 +70,7 @@ def test_an_export_is_timed_beside_its_checkpoint_and_a_wrong_answer_shows(cli, 
 def test_a_checkpoint_that_cannot_run_costs_only_its_own_row(cli, tmp_path, monkeypatch):
     pytest.importorskip("torch")
     (tmp_path / "broken.pt").write_text("not a checkpoint")
-    monkeypatch.setattr(models, "find_checkpoint", lambda path: tmp_path / "broken.pt")
+    monkeypatch.setattr(models, "_eager_of", lambda _: models._eager(tmp_path / "broken.pt"))
     outcome = cli("bench", "--model", "combnet.fp32", "--seconds", 0.1, "--baselines", "none", "--json", "-")
     assert [row["name"] for row in json.loads(outcome.out)["results"]] == ["combnet.fp32"]
     assert "Left out broken.pytorch" in outcome.err

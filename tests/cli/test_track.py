@@ -31,7 +31,7 @@ def table(text):
 def test_csv_goes_to_standard_output_and_the_choice_to_standard_error(cli, voice):
     outcome = cli("track", voice, "--hop-samples", 200, "--fmin", 200, "--min-voiced", 0.1, "--viterbi")
     expected = edgepitch.track(voice, hop_samples=200, fmin=200, min_voiced=0.1, viterbi=True)
-    assert outcome.code == 0 and "combnet fp32 with onnxruntime on cpu" in outcome.err
+    assert outcome.code == 0 and f"combnet fp32 with {edgepitch.Tracker().backend} on cpu" in outcome.err
     for name, values in vars(expected).items():
         np.testing.assert_allclose(table(outcome.out)[name], values, atol=1e-3)
 

@@ -39,8 +39,13 @@ static void damage(uint8_t *bytes) {
     size_t entry = entries[below(entry_count)];
     uint8_t *word = bytes + entry + (below(6) ? ENTRY + 4 * (size_t)below(cells_of(entry)) : NAME + 4 * below(3));
     uint32_t old = word_at(word);
-    uint32_t choices[] = {edges[below(sizeof edges / sizeof edges[0])], old + 1, old - 1, 2 * old, old / 2,
-                          old + 16, old ^ 1U << below(32)};
+    uint32_t choices[] = {edges[below(sizeof edges / sizeof edges[0])],
+                          old + 1,
+                          old - 1,
+                          2 * old,
+                          old / 2,
+                          old + 16,
+                          old ^ 1U << below(32)};
     memcpy(word, &choices[below(sizeof choices / sizeof choices[0])], sizeof old);
 }
 

@@ -66,7 +66,7 @@ def test_one_call_serves_128_streams_and_none_hears_another(tracker, calls):
 )
 @pytest.mark.parametrize(("rate", "chunk"), [(16000, 160), (16000, 1000), (22050, 333)])
 def test_callers_come_and_go_at_any_moment(model, rate, chunk):
-    if model and model.suffix == ".pt":
+    if str(model).endswith(".pt"):
         pytest.importorskip("torch")
     tracker, audio, rng = Tracker(model, threads=1), voices(3, rate), np.random.default_rng(chunk)
     group, starts, parts, finished = tracker.streams(3, rate), [0] * 3, [[], [], []], []

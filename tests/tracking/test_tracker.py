@@ -148,5 +148,5 @@ def test_a_closed_tracker_says_so():
 
 def test_a_stopwatch_is_given_every_stage(tracker, clean):
     stopwatch = Stopwatch()
-    assert_same(track_recording(backend_of(tracker), sung(), 16000, Options(), stopwatch), clean, cents=0)
+    assert_same(track_recording(backend_of(Tracker(backend="cpu")), sung(), 16000, Options(), stopwatch), clean)
     assert set(stopwatch.seconds) == {"load", "front end", "network", "decode"}

@@ -35,9 +35,10 @@ class CpuRunner(Runner):
     def __init__(self, path: Path, threads: int | None = 1) -> None:
         self.signature, self._path = read_signature(path), path
         self.name = "onnxruntime" + " (int8-cpu)" * (stem_and_form(path)[1] == CPU_INT8)
-        # A causal network's layers are too small to share among threads.
-        self._threads, self.shares_a_file = thread_count(threads), not self.signature.description.state
-        self._takes_blocks = isinstance(self.signature, Plain) and self.signature.description.is_frame_wise
+        description = self.signature.description
+        # The layers of our own causal network are too small to share among threads.
+        self._threads, self.shares_a_file = thread_count(threads), bool(description.spec) or not description.state
+        self._takes_blocks = isinstance(self.signature, Plain) and description.is_frame_wise
         self._model = path.read_bytes() if self.signature.states else str(path)
         self.graph = functools.lru_cache(maxsize=1 + _FIXED_GRAPHS_KEPT)(self._graph)
         if isinstance(self.signature, Plain):
@@ -57,7 +58,9 @@ class CpuRunner(Runner):
         require_safe_onnxruntime()  # the power mode may have changed since the import
         signature = self.signature
         options = onnxruntime.SessionOptions()
-        options.intra_op_num_threads = self._threads if self.shares_a_file and not self._takes_blocks else 1
+        is_live_step = fixed and signature.description.state
+        shares_layers = self.shares_a_file and not (self._takes_blocks or is_live_step)
+        options.intra_op_num_threads = self._threads if shares_layers else 1
         options.inter_op_num_threads = 1
         # Small maps stay in the cache better in the buffer freed last than in a planned one.
         options.enable_mem_pattern = bool(fixed) or not signature.states

@@ -13,7 +13,7 @@ from edgepitch.description import ModelDescription
 from edgepitch.exporting.core.execution import batch_for, onnx_step, scores_of
 from edgepitch.exporting.core.ir import Graph
 from edgepitch.exporting.core.sample_audio import voice_like_tone
-from edgepitch.inference.decoding import Decoder
+from edgepitch.inference.decoding import Decoder, Estimates
 from edgepitch.inference.plain import calls_for
 from edgepitch.inference.profiles import DEFAULT_BATCH
 from edgepitch.units import cents_between, hz_to_midi
@@ -23,7 +23,7 @@ _TONES, _TONE_SECONDS = 9, 0.3
 _GLIDE_SECONDS, _GLIDE_CENTS = 0.5, 700
 _USUAL_RATES = (8000, 11025, 12000, 16000, 22050, 24000, 32000, 44100, 48000)
 #: Sound networks stay within these of the truth.
-_OFFSET_CENTS, _SLOPE, _DELAY_SECONDS = 12, 0.03, 0.007
+_OFFSET_CENTS, _SLOPE, _DELAY_SECONDS = 12, 0.01, 0.007
 #: How near a tone must be to a line through all of them, or an offset to a ratio of sample rates.
 _ON_THE_LINE_CENTS, _MATCH_CENTS = 60, 25
 
@@ -77,7 +77,29 @@ def check_known_pitch(graph: Graph) -> KnownPitch:
             f"Only {voiced:.0%} of the frames of plain tones count as voiced. Lower the spec's threshold from "
             f"{description.decoding.threshold:g}, or set its activation."
         )
+    warnings += _voiced_without_a_pitch(graph)
     return KnownPitch(f"known tones: {offset:+.1f} cents, and {-1000 * early:+.1f} ms of delay on glides", warnings)
+
+
+def _voiced_without_a_pitch(graph: Graph) -> list[str]:
+    description, faults = graph.description, []
+    noise = np.random.default_rng(0).normal(0, 0.05, description.framing.sample_rate).astype(np.float32)
+    for name, samples in (("silence", 0 * noise), ("white noise", noise)):
+        if (share := np.mean(_tracked(graph, samples).confidence >= description.decoding.threshold)) > 0.5:
+            faults.append(f"{share:.0%} of {name}")
+    if not faults:
+        return []
+    in_hertz = description.spec.get("output") == "hertz"
+    a_class = "" if in_hertz else 'If a bin stands for "no pitch", set unvoiced_bin = "first" or "last". '
+    return [
+        f"{' and '.join(faults)} is voiced. {a_class}If another output is the confidence, name the pitch and the "
+        'confidence, as in outputs = ["0", "2"]. Otherwise, raise the threshold.'
+    ]
+
+
+def _tracked(graph: Graph, samples: np.ndarray) -> Estimates:
+    calls = calls_for(graph.description, samples, batch_for(graph.description, DEFAULT_BATCH))
+    return Decoder(graph.description)(scores_of(onnx_step(graph.to_model()), graph.description, calls))
 
 
 def _wrong(warning: str) -> KnownPitch:
@@ -92,8 +114,7 @@ def _measure(graph: Graph) -> _Readings:
     parts = [*(hz * steady for hz in true), rising[0] * steady, rising, rising[::-1], rising[0] * steady]
     contour, ends = np.concatenate(parts), np.cumsum([len(part) for part in parts])
 
-    calls = calls_for(description, voice_like_tone(contour, rate), batch_for(description, DEFAULT_BATCH))
-    hz, confidence = Decoder(description)(scores_of(onnx_step(graph.to_model()), description, calls))
+    hz, confidence = _tracked(graph, voice_like_tone(contour, rate))
     centres = np.minimum(np.arange(len(hz)) * description.framing.hop, len(contour) - 1)
     *tones, _, up, down, _ = (np.abs(end - len(part) / 2 - centres) <= len(part) / 4 for part, end in zip(parts, ends))
     errors = cents_between(hz, contour[centres])

@@ -8,8 +8,7 @@ import numpy as np
 
 from edgepitch.description import ModelDescription
 from edgepitch.errors import EdgepitchError
-from edgepitch.exporting.core.execution import Step, batch_for, scores_of
-from edgepitch.exporting.core.ir import spec_of
+from edgepitch.exporting.core.execution import Scorer, Step, batch_for, scores_of
 from edgepitch.exporting.core.sample_audio import CHECK_SEED, full_scale_glide, synthetic_audio
 from edgepitch.exporting.report import Parity
 from edgepitch.inference.decoding import Decoder
@@ -50,9 +49,11 @@ def cents_allowed(description: ModelDescription, precision: str) -> float:
 
 
 class Reference:
-    """What the network itself makes of audio that calibration never sees."""
+    """What the network itself makes of audio that calibration never sees, and of more of the user's own."""
 
-    def __init__(self, description: ModelDescription, step: Step, frames: int) -> None:
+    def __init__(
+        self, description: ModelDescription, scorer: Scorer, frames: int, recorded: np.ndarray | None = None
+    ) -> None:
         self._description = description
         rate, length = description.framing.sample_rate, frames * description.framing.stride
         audio = synthetic_audio(length, rate, CHECK_SEED)
@@ -63,12 +64,14 @@ class Reference:
             "silence": (np.zeros(length // 30, np.float32), first),
             "full scale": (full_scale_glide(length // 10, rate, 200, 300), first),
         }
-        if spec_of(description):  # nothing says that a user's network evens out the level
+        if description.spec:  # nothing says that a user's network evens out the level
             recordings["quiet"] = (audio[: length // 5] * _QUIET_GAIN, first)
+        if recorded is not None:
+            recordings["your audio"] = (recorded, first)
         self.cases = []
         for name, (samples, batch) in recordings.items():
             calls = calls_for(description, samples, batch)
-            self.cases.append(Case(name, samples, batch, calls, scores_of(step, description, calls)))
+            self.cases.append(Case(name, samples, batch, calls, scorer(samples, calls)))
         self._spread = float(self.cases[0].scores.std())
         if not all(np.isfinite(case.scores).all() for case in self.cases) or self._spread == 0:
             raise EdgepitchError(
@@ -107,7 +110,7 @@ def compare_scores(
         np.abs(found.confidence - expected.confidence),
         np.abs(cents_between(found.frequency, expected.frequency)),
     )
-    spec = spec_of(description)
+    spec = description.spec
     if spec and (silent or spec["output"] == "hertz"):
         # Hertz may be anything where there is no pitch, and a user's network may magnify the rounding of silence.
         score_error = max(float(np.sqrt(np.mean(gaps**2))), 0 if silent else float(np.median(cents)) / 1200)

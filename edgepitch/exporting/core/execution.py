@@ -15,6 +15,8 @@ from edgepitch.networks.base import Network
 
 #: From features and state to scores, next state and any probes.
 Step = Callable[[List[np.ndarray]], List[np.ndarray]]
+#: From a recording, and the calls that tracking would make of it, to a row of scores for each estimate.
+Scorer = Callable[[np.ndarray, Sequence[Call]], np.ndarray]
 
 _LONG_CONTEXT = 64
 
@@ -62,6 +64,11 @@ def onnx_step(model: onnx.ModelProto, *, optimise: bool = True) -> Step:
     session = onnxruntime.InferenceSession(model.SerializeToString(), options, ["CPUExecutionProvider"])
     names = [value.name for value in model.graph.input]
     return lambda inputs: session.run(None, dict(zip(names, inputs)))
+
+
+def torch_scorer(network: Network) -> Scorer:
+    """The network in eager PyTorch, call by call."""
+    return lambda _, calls: scores_of(torch_step(network), network.description, calls)
 
 
 def torch_step(network: Network) -> Step:

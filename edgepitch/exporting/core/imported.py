@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from edgepitch.exporting.core.execution import Step
+from edgepitch.exporting.core.execution import Scorer
 from edgepitch.exporting.core.ir import Graph
 from edgepitch.exporting.report import Parity
 from edgepitch.networks.base import Network
@@ -14,8 +14,8 @@ class ImportedNetwork(NamedTuple):
     """A lean FP32 graph, and the network itself to check every file against."""
 
     graph: Graph
-    step: Step
-    #: What runs ``step``: "PyTorch", or the name of an ONNX file.
+    scores: Scorer
+    #: What gives those scores: "PyTorch", or the name of an ONNX file.
     runner: str = "PyTorch"
     #: For a user's network, what was found by running it, a line each.
     findings: tuple[str, ...] = ()

@@ -199,9 +199,9 @@ class Graph:
         return model
 
 
-def spec_of(description: ModelDescription) -> dict[str, Any]:
-    """The spec of a user's own network, which its description keeps. Empty for ours."""
-    return description.settings.get("spec", {})
+def integers(*values: int) -> np.ndarray:
+    """A constant for a shape, an axis or an index."""
+    return np.array(values, np.int64)
 
 
 def has_unit_steps(node: Node) -> bool:

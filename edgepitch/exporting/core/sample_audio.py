@@ -13,7 +13,7 @@ from edgepitch.synthesis import harmonic_tone, varied_audio
 
 CALIBRATION_SEED, CHECK_SEED = 101, 202
 _SYNTHESISED_SECONDS = 60
-_MOST_EXCERPTS = 60
+_MOST_EXCERPTS, _CHECKED_EXCERPTS = 60, 7
 _SHORTEST_EXCERPT_SECONDS = 0.12
 _SILENT_PEAK = 1e-4
 
@@ -24,12 +24,12 @@ def synthetic_audio(length: int, sample_rate: int, seed: int) -> np.ndarray:
     return _excerpts(samples, length, _excerpt_count(length, sample_rate))
 
 
-def recorded_audio(source: Path, length: int, sample_rate: int) -> np.ndarray:
-    """Up to ``length`` samples from all over a file, or a folder of them."""
+def recorded_audio(source: Path, length: int, sample_rate: int, *, for_checks: bool = False) -> np.ndarray:
+    """Up to ``length`` samples from all over a file, or a folder of them. Checks get fewer and longer excerpts."""
     paths = audio_files(source) if source.is_dir() else [source]
     if not paths:
         raise EdgepitchError(f"{source} holds no audio to calibrate on. Name a folder of recordings, or leave it out.")
-    count = _excerpt_count(length, sample_rate)
+    count = _CHECKED_EXCERPTS if for_checks else _excerpt_count(length, sample_rate)
     paths = [paths[index] for index in np.linspace(0, len(paths) - 1, min(count, len(paths))).astype(int)]
     recordings = (resample(*read_audio(path), sample_rate) for path in paths)
     samples = np.concatenate([_excerpts(whole, length // len(paths), count // len(paths)) for whole in recordings])

@@ -57,7 +57,7 @@ def sample_values(graph: Graph) -> Samples:
     names = description.input_names + description.output_names + computed
     # Sizes inside a whole-clip network may change only every so many frames.
     longest = 3 + (_SLOWEST_CHANGE // context.multiple if context.past or context.future else 0)
-    lengths = [context.padded(1) + extra * context.multiple for extra in (0, 1, longest)]
+    lengths = [context.padded(1) + extra * context.multiple * (not context.single) for extra in (0, 1, longest)]
     runs = []
     try:
         step = onnx_step(graph.to_model(probes=computed), optimise=False)

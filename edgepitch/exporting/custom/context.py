@@ -33,6 +33,8 @@ _STRIDES = (1, 2, 3, 4, 5, 6, 8, 10, 12, 16, 32, 64)
 _UNMOVED = 1e-4
 #: A length is enough once it costs under this many cents, or with no confident frames this score error.
 _ENOUGH_CENTS, _ENOUGH_SCORE_ERROR = 1.0, 0.005
+#: It must also change the voicing of no more than the first of these shares of the frames. The second earns a warning.
+_ENOUGH_FLIPS, _TOO_MANY_FLIPS = 0.002, 0.01
 
 
 class FoundContext(NamedTuple):
@@ -41,10 +43,14 @@ class FoundContext(NamedTuple):
     context: Context
     bounded: bool
     cost: Parity | None
+    #: Whether the network hears beyond the context.
+    is_cut: bool = False
 
 
-def find_context(score: Score, description: ModelDescription, spec: Spec, length: int) -> FoundContext:
-    """``length`` is a number of frames on which the network is known to run."""
+def find_context(
+    score: Score, description: ModelDescription, spec: Spec, length: int, recorded: np.ndarray | None
+) -> FoundContext:
+    """``length`` is a number of frames on which the network is known to run. ``recorded`` is the user's audio."""
 
     def features(frames: int) -> np.ndarray:
         frames = -(-frames // length) * length
@@ -73,13 +79,20 @@ def find_context(score: Score, description: ModelDescription, spec: Spec, length
         sides = (spec.frames_in(seconds) if side is None else side for side in (past, future))
         return Context(*sides, multiple, shortest)  # type: ignore[call-arg]
 
-    if bounded and spec.context is None and spec.look_ahead is None:
+    if bounded and ((spec.context, spec.look_ahead) == (None, None) or reach == (past, future) == (0, 0)):
         return FoundContext(context(0), bounded, None)
-    clip = features(spec.frames_in(max(_WHOLE_CLIP_SECONDS, 3 * (spec.context or 0))))
-    whole, tried = score(clip), []
+    clips = {"whole clip": features(spec.frames_in(max(_WHOLE_CLIP_SECONDS, 3 * (spec.context or 0))))}
+    if recorded is not None:
+        frames = features_of(description, recorded)[: len(clips["whole clip"])]
+        clips["your recordings"] = np.resize(frames, (-(-len(frames) // length) * length, frames.shape[1]))
+    wholes, tried = {name: score(clip) for name, clip in clips.items()}, []
     for choice in dict.fromkeys(map(context, _CHOICES_SECONDS)):
-        cost = compare_scores(description, "whole clip", whole, _in_calls(score, clip, choice), "fp32")
-        tried.append(FoundContext(choice, bounded, cost))
+        costs = [
+            compare_scores(description, name, wholes[name], _in_calls(score, clip, choice), "fp32")
+            for name, clip in clips.items()
+        ]
+        is_cut = not bounded or choice.past < (reach[0] or 0) or choice.future < (reach[1] or 0)
+        tried.append(max((FoundContext(choice, bounded, cost, is_cut) for cost in costs), key=_harm))
         if _harm(tried[-1]) <= 1:
             break
     # A longer context slows tracking and delays a live result, so it must earn its place.
@@ -87,13 +100,15 @@ def find_context(score: Score, description: ModelDescription, spec: Spec, length
 
 
 def context_warnings(cost: Parity | None) -> list[str]:
-    """A warning if the context that was chosen costs more than INT8 may."""
-    if not cost or (cost.error_cents or 0) <= CENTS_ALLOWED["int8"]:
+    """A warning if the context that was chosen costs more than INT8 may, in pitch or in voicing."""
+    harms = []
+    if cost and (cost.error_cents or 0) > CENTS_ALLOWED["int8"]:
+        harms.append(f"2% of confident frames move by over {cost.error_cents:.0f} cents")
+    if cost and cost.voicing_flips > _TOO_MANY_FLIPS * cost.frames:
+        harms.append(f"{cost.voicing_flips / cost.frames:.0%} of frames change their voicing")
+    if not harms:
         return []
-    return [
-        f"With this context, 2% of confident frames move by over {cost.error_cents:.0f} cents against a whole "
-        "clip. A longer context may help."
-    ]
+    return [f"With this context, {' and '.join(harms)} against a whole clip. A longer context may help."]
 
 
 def with_shortest_call(description: ModelDescription, works: Callable[[int], bool], longest: int) -> ModelDescription:
@@ -147,4 +162,5 @@ def _harm(found: FoundContext) -> float:
     """The cost, in units of what is negligible."""
     assert found.cost
     cents = found.cost.error_cents
-    return found.cost.score_error / _ENOUGH_SCORE_ERROR if cents is None else cents / _ENOUGH_CENTS
+    pitch = found.cost.score_error / _ENOUGH_SCORE_ERROR if cents is None else cents / _ENOUGH_CENTS
+    return max(pitch, found.cost.voicing_flips / found.cost.frames / _ENOUGH_FLIPS)

@@ -51,6 +51,8 @@ class Head:
     confidence_is_logit: bool
     bins: Bins
     decoding: Decoding
+    #: A class that stands for "no pitch", from which the confidence follows if there is no other.
+    unvoiced: Columns | None = None
 
     def scores(self, rows: dict[str, np.ndarray]) -> np.ndarray:
         """Float32 ``[frames, score_width]``."""
@@ -67,6 +69,10 @@ class Head:
             values = np.hstack((-np.abs(distances).clip(0, _PEAK_HEIGHT), distances.clip(-1, 1)))
         elif self.kind == "probabilities":
             values = _logit(values) if self.decoding.activation == "sigmoid" else np.log(values.clip(_LEAST))
+        if self.unvoiced and self.kind == "probabilities":
+            voicing = -_logit(self.unvoiced.of(rows).astype(float))
+        elif self.unvoiced:
+            voicing = np.logaddexp.reduce(values, axis=1, keepdims=True) - self.unvoiced.of(rows)
         return (values if voicing is None else np.hstack((values, voicing))).astype(np.float32)
 
     def add_to(self, graph: Graph, rows: dict[str, str]) -> str:
@@ -88,6 +94,13 @@ class Head:
             parts = [_add_logit(graph, values)]
         elif self.kind == "probabilities":
             parts = [emit("Log", emit("Max", values, _LEAST))]
+        if self.unvoiced:
+            unvoiced = graph.slice(rows[self.unvoiced.output], 1, *self.unvoiced[1:])
+            if self.kind == "probabilities":
+                voicing = emit("Neg", _add_logit(graph, unvoiced))
+            else:  # each bin lies below their sum by its own log probability
+                total = emit("ReduceMax", emit("Sub", values, emit("LogSoftmax", values, axis=1)), axes=[1])
+                voicing = emit("Sub", total, unvoiced)
         return emit("Concat", *parts, voicing, axis=1) if voicing else parts[0]
 
     @property
@@ -120,11 +133,16 @@ def find_head(name: str, spec: Spec, on_tones: dict[str, np.ndarray], on_noise: 
     activation = spec.activation
     if activation == "auto":
         activation = _activation(spec.output, pitch.of(on_tones), pitch.of(on_noise))
-    bins = Bins(values.shape[1], spec.first_hz or 0, spec.cents or 0)
+    unvoiced = None
+    if spec.unvoiced_bin:
+        at = 0 if spec.unvoiced_bin == "first" else pitch.stop - 1
+        unvoiced = None if confidence and spec.outputs else Columns(pitch.output, at, at + 1)
+        pitch, confidence = pitch._replace(start=int(at == 0), stop=at or pitch.stop), None if unvoiced else confidence
+    bins = Bins(pitch.stop - pitch.start, spec.first_hz or 0, spec.cents or 0)
     radius = min(256, max(1, round(_RADIUS_CENTS / bins.cents))) if spec.radius is None else spec.radius
-    rule = "head" if confidence else "peak" if activation == "sigmoid" else "entropy"
+    rule = "head" if confidence or unvoiced else "peak" if activation == "sigmoid" else "entropy"
     is_logit = bool(confidence and not _are_probabilities(confidence.of(rows)))
-    return Head(spec.output, pitch, confidence, is_logit, bins, Decoding(activation, radius, rule, 0.5))
+    return Head(spec.output, pitch, confidence, is_logit, bins, Decoding(activation, radius, rule, 0.5), unvoiced)
 
 
 def _hertz_head(name: str, spec: Spec, rows: dict[str, np.ndarray]) -> Head:

@@ -23,6 +23,16 @@ _SHORTEST_HOP_SECONDS, _LONGEST_HOP_SECONDS = 0.0005, 0.25
 
 
 @dataclass(frozen=True)
+class State:
+    """A tensor that a network's own step takes, and returns anew."""
+
+    input: str
+    output: str
+    #: An ONNX file declares its own.
+    shape: list[int] | None = between(1, 2**24, default=None, most=8)
+
+
+@dataclass(frozen=True)
 class Spec:
     """The keys of a spec, which ``docs/own-model.md`` describes. None stands for "find out" or "does not apply"."""
 
@@ -41,12 +51,18 @@ class Spec:
     look_ahead: float | None = between(0, LONGEST_CONTEXT_SECONDS, default=None)
     outputs: list[str] = sized(0, 2, default_factory=list)
     inputs: dict[str, float] = sized(0, 64, default_factory=dict)
+    unvoiced_bin: str | None = one_of("first", "last", default=None)
+    streaming: bool = True
+    step: str | None = None
+    state: list[State] = sized(0, 256, default_factory=list)
     name: str | None = None
     version: int = FORMAT_VERSION
 
     def __post_init__(self) -> None:
         self._only_with("input", ["frames"], needed=["window"])
-        self._only_with("output", ["logits", "probabilities"], needed=["first_hz", "cents"], optional=["radius"])
+        self._only_with(
+            "output", ["logits", "probabilities"], needed=["first_hz", "cents"], optional=["radius", "unvoiced_bin"]
+        )
         if not _SHORTEST_HOP_SECONDS <= self.hop / self.sample_rate <= _LONGEST_HOP_SECONDS:
             raise EdgepitchError(
                 f"hop is {self.hop} samples, or {1000 * self.hop / self.sample_rate:.3g} ms. Give a number of samples "
@@ -56,6 +72,8 @@ class Spec:
             raise EdgepitchError(f"window is {self.window}, which is less than hop. Check that they are not swapped.")
         if abs(self.offset or 0) > (reach := self.window // 2 if self.window else self.sample_rate):
             raise EdgepitchError(f"offset is {self.offset}. Keep it within {reach} samples either way.")
+        if self.state and not self.streaming:
+            raise EdgepitchError("A network with [[state]] streams. Remove that, or streaming = false.")
         if self.name is not None and not re.fullmatch(r"\w[\w+-]{0,99}", self.name):
             raise EdgepitchError("name begins the files' names. Make it 1 to 100 letters, digits, '_', '+' or '-'.")
 

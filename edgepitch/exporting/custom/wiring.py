@@ -103,10 +103,17 @@ def find_wiring(box: BlackBox, spec: Spec) -> Wiring:
         if near_miss and lengths != _LENGTHS[-1] and added not in (growth for _, growth in growths.values()):
             continue  # it may round its length up to a stride
         wiring = dataclasses.replace(wiring, axes=_axes_of_frames(box, spec, short, growths, added))
+        if spec.window and _cuts_its_own_frames(wiring, short):
+            raise EdgepitchError(
+                f"{box.name} cuts each frame into frames again, so it takes a whole waveform. "
+                'Set input = "waveform", and remove window.'
+            )
         name, axis = next(iter(wiring.axes.items()))
         return _aligned(wiring, spec, short[name].shape[axis])
     tried = [_LENGTHS[0][0], spec.window] if spec.window else [1, _LENGTHS[0][0] * spec.hop]
-    raise EdgepitchError(f"{box.name} does not run on {spec.input} of shape {tried}: {failures[0]}. {_remedy(box)}")
+    raise EdgepitchError(
+        f"{box.name} does not run on {spec.input} of shape {tried}: {failures[0]}. {_remedy(box, spec)}"
+    )
 
 
 def _noise(*shape: int) -> np.ndarray:
@@ -127,10 +134,13 @@ def _axes_of_frames(
     box: BlackBox, spec: Spec, short: dict[str, np.ndarray], growths: dict[str, tuple[int, int]], added: int
 ) -> dict[str, int]:
     """Outputs such as a spectrogram at another hop, or a mean over the clip, are left out."""
-    axes = {name: axis for name, (axis, growth) in growths.items() if growth == added}
+    states = [state.output for state in spec.state]
+    axes = {name: axis for name, (axis, growth) in growths.items() if growth == added and name not in states}
     if axes:
         counts = {name: short[name].shape[axis] for name, axis in axes.items()}
         return {name: axis for name, axis in axes.items() if counts[name] == next(iter(counts.values()))}
+    if not (spec.window or growths) and (windows := _windows_taken(box)):
+        raise EdgepitchError(f"{box.name} gives one result for a whole waveform. {_frames_remedy(windows)}")
     if growths and not spec.window:
         hop = round(added * spec.hop / next(iter(growths.values()))[1])
         raise EdgepitchError(
@@ -141,6 +151,16 @@ def _axes_of_frames(
         f"{box.name} returns {found}, and nothing with a row for each frame. Return scores "
         "as [frames, bins], or pitch and confidence as two [frames]; and check the spec's input."
     )
+
+
+def _cuts_its_own_frames(wiring: Wiring, outputs: dict[str, np.ndarray]) -> bool:
+    """Whether its output already has several rows for each window, and gains one for each further hop."""
+    framing, shape = wiring.framing, list(wiring.shape)
+    shape[-1] += 2 * framing.hop
+    with contextlib.suppress(RunError):
+        growths = _growths(outputs, wiring.box(_noise(wiring.length, shape[-1]).reshape(shape)))
+        return any(growth == 2 and outputs[name].shape[axis] > 1 for name, (axis, growth) in growths.items())
+    return False
 
 
 def _aligned(wiring: Wiring, spec: Spec, rows: int) -> Wiring:
@@ -173,12 +193,26 @@ def _own_window(wiring: Wiring, rows: int) -> int:
     return enough - (rows - 1) * hop
 
 
-def _remedy(box: BlackBox) -> str:
+def _windows_taken(box: BlackBox) -> list[int]:
     windows = []
     for window in _USUAL_WINDOWS:
         with contextlib.suppress(RunError):
             if any(len(output) == 3 for output in box(_noise(3, window)).values() if output.ndim):
                 windows.append(window)
+    return windows
+
+
+def _frames_remedy(windows: list[int]) -> str:
     if len(windows) == 1:
         return f'It does run on frames of {windows[0]} samples: set input = "frames" and window = {windows[0]}.'
+    return 'If it takes frames, set input = "frames", and window to their length.'
+
+
+def _remedy(box: BlackBox, spec: Spec) -> str:
+    if len(windows := _windows_taken(box)) == 1:
+        return _frames_remedy(windows)
+    for shape in [(1, -1), (-1,)] if spec.window else []:
+        with contextlib.suppress(RunError):
+            box(_noise(_LENGTHS[0][0] * spec.hop).reshape(shape))
+            return 'It does run on a whole waveform: set input = "waveform", and remove window.'
     return "Check the spec's input and window. The network must take the audio alone, and of any length."

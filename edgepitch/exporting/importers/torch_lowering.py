@@ -103,6 +103,37 @@ def _unfold(input: Tensor, dimension: int, size: int, step: int) -> Tensor:
     return windows if axis == input.dim() - 1 else windows.movedim(axis + 1, input.dim())
 
 
+def _as_strided(input: Tensor, size: Sequence[int], stride: Sequence[int], storage_offset: int | None = None) -> Tensor:
+    """For a tensor whose values lie in order, as the samples do."""
+    if not input.is_contiguous():
+        raise NotLoweredError("as_strided of a tensor that is not contiguous")
+    positions: Any = 0 if storage_offset is None else storage_offset - input.storage_offset()
+    kept = [axis for axis, length in enumerate(size) if axis or len(size) < 3 or int(length) > 1]
+    for axis in kept:
+        positions = torch.as_tensor(positions)[..., None] + torch.arange(size[axis]) * int(stride[axis])
+    return input.reshape(-1)[positions][(None,) * (len(size) - len(kept))]
+
+
+def _convolution(function: Callable[..., Tensor]) -> Callable[..., Tensor]:
+    """ONNX Runtime cannot work out the padding "same" for a dilated kernel."""
+
+    def padded(
+        input: Tensor,
+        weight: Tensor,
+        bias: Any = None,
+        stride: Any = 1,
+        padding: Any = 0,
+        dilation: Any = 1,
+        groups: int = 1,
+    ) -> Tensor:
+        if padding == "same":
+            spans = np.multiply(dilation, [int(size) - 1 for size in weight.shape[2:]]).tolist()
+            input = functional.pad(input, [side for span in spans[::-1] for side in (span // 2, span - span // 2)])
+        return function(input, weight, bias, stride, 0 if isinstance(padding, str) else padding, dilation, groups)
+
+    return padded
+
+
 def _rms_norm(
     input: Tensor, normalized_shape: Sequence[int], weight: Tensor | None = None, eps: float | None = None
 ) -> Tensor:
@@ -168,6 +199,7 @@ _CONSTANTS = (
 
 #: By the name that both ``torch`` and ``Tensor`` have.
 _ALSO_METHODS: dict[str, Callable[..., Any]] = {
+    "as_strided": _as_strided,
     "atan2": arctan2,
     "diff": _diff,
     "exp2": lambda input: (input * math.log(2)).exp(),
@@ -183,6 +215,7 @@ LOWERINGS: dict[Any, Callable[..., Any]] = {
     torch.fft.fft: functools.partial(_fft, half=False),
     torch.fft.ifft: functools.partial(_fft, half=False, inverse=True),
     torch.fft.irfft: _irfft,
+    **{function: _convolution(function) for function in (torch.conv1d, torch.conv2d)},
     torch.complex: ComplexPair,
     torch.polar: lambda abs, angle: ComplexPair(abs * angle.cos(), abs * angle.sin()),
     torch.view_as_complex: lambda input: ComplexPair(input[..., 0], input[..., 1]),

@@ -52,7 +52,11 @@ def trace(network: Network) -> Graph:
 
 
 def traced_model(
-    owner: nn.Module, step: Callable[..., Any], example: list[np.ndarray], input_names: list[str], free_axis: int = 0
+    owner: nn.Module,
+    step: Callable[..., Any],
+    example: list[np.ndarray],
+    input_names: list[str],
+    free_axis: int | None = 0,
 ) -> onnx.ModelProto:
     """Trace a function of ``owner``'s weights. Its first input may have any size along ``free_axis``."""
     written = io.BytesIO()
@@ -64,11 +68,12 @@ def traced_model(
             tuple(map(torch.tensor, example)),
             written,  # type: ignore[arg-type]
             input_names=input_names,
-            dynamic_axes={input_names[0]: {free_axis: "frames"}},
+            dynamic_axes={} if free_axis is None else {input_names[0]: {free_axis: "frames"}},
             opset_version=_TRACED_OPSET,
             dynamo=False,  # its successor needs further packages, and stops at any branch on a tensor's value
         )
-    return without_branches(onnx.load_from_string(written.getvalue()), example)
+    model = onnx.load_from_string(written.getvalue())
+    return without_branches(model, [example[input_names.index(value.name)] for value in model.graph.input])
 
 
 def callers_of(node: onnx.NodeProto, modules: list[str]) -> list[str]:

@@ -38,6 +38,7 @@ _INSTEAD = {
     "cumprod": "Use exp(cumsum(log(x))).",
     "searchsorted": "Count the edges below each value: (x[..., None] > edges).sum(-1).",
     "bucketize": "Count the edges below each value: (x[..., None] > edges).sum(-1).",
+    "as_strided": "Cut the frames with unfold.",
     "istft": "Use conv_transpose1d with the inverse basis, or work on the spectrum itself.",
     "complex": "Work on .real and .imag, or take .abs() first.",
     "Fourier": "Transform short frames, as torch.stft does.",
@@ -53,20 +54,22 @@ class Traced(NamedTuple):
     frozen: list[str]
 
 
-def trace_module(module: nn.Module, step: Callable[[Tensor], Any], example: np.ndarray, free_axis: int) -> Traced:
+def trace_module(
+    module: nn.Module, step: Callable[..., Any], examples: dict[str, np.ndarray], free_axis: int | None
+) -> Traced:
     """Trace ``step``, which calls ``module``, with the functions that ONNX lacks lowered on the way."""
     mode, modules = _Lowering(), [name for name, _ in module.named_modules()]
 
-    def lowered(audio: Tensor) -> Any:
+    def lowered(*inputs: Tensor) -> Any:
         with mode:
-            return step(audio)
+            return step(*inputs)
 
     def locate(node: onnx.NodeProto) -> tuple[str, str]:
         lines = [list(mode.lines)[int(number)] for number in re.findall(r"/line(\d+)", node.name)]
         return ["", *callers_of(node, modules)][-1], ["", *lines][-1]
 
     try:
-        model = traced_model(module, lowered, [example], ["audio"], free_axis)
+        model = traced_model(module, lowered, [*examples.values()], [*examples], free_axis)
     except Exception as error:  # from the user's code, or from anywhere in PyTorch's exporter
         raise _refusal(type(module).__name__, error, mode) from error
     return Traced(model, locate, list(mode.frozen))

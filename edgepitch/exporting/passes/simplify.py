@@ -55,7 +55,10 @@ def fold_shape_arithmetic(graph: Graph) -> Graph:
         elif node.op == "Squeeze" and len(inputs) == 1:  # TensorRT cannot tell which free sizes are 1
             ones = [axis for axis, size in enumerate(common_shape(samples[inputs[0]])) if size == 1]
             inputs.append(lean.constant(ones, np.int64))
-        elif node.op in ("LSTM", "GRU"):  # their initial state is zero by default
+        elif node.op in ("LSTM", "GRU", "RNN"):  # by default, each sequence is whole and starts from zeros
+            lengths = inputs[4] if len(inputs) > 4 and inputs[4] not in from_audio else ""
+            if lengths and all((given == len(x)).all() for given, x in zip(samples[lengths], samples[inputs[0]])):
+                inputs[4] = ""
             inputs[5:] = [
                 name if name and (name in from_audio or samples[name][0].any()) else "" for name in inputs[5:]
             ]

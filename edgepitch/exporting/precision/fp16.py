@@ -15,7 +15,7 @@ from edgepitch.exporting.precision.layers import WEIGHTED, overflows_fp16
 #: Operators that stay in FP16 when all their inputs arrive in it. Sums of many values, powers, logarithms, divisions
 #: and sines are not among them, so normalisation and spectra always run in FP32.
 _FOLLOWERS = MOVES | {"Relu", "LeakyRelu", "Sigmoid", "HardSigmoid", "Tanh", "Add", "Mul", "Concat", "Pad", "Split"}
-_FOLLOWERS |= {"BatchNormalization", "AveragePool", "ReduceMax"}
+_FOLLOWERS |= {"BatchNormalization", "AveragePool", "ReduceMax", "Where"}
 
 
 def convert_to_fp16(graph: Graph, calibration: Calibration, float_layers: Collection[str]) -> Graph:

@@ -7,7 +7,7 @@ from typing import Collection
 
 import numpy as np
 
-from edgepitch.exporting.core.ir import MOVES, Graph, Node, spec_of
+from edgepitch.exporting.core.ir import MOVES, Graph, Node
 from edgepitch.exporting.precision.calibration import Calibration, Range
 
 WEIGHTED = frozenset({"Conv", "ConvTranspose", "MatMul", "LSTM", "GRU"})
@@ -80,7 +80,7 @@ def unfit_for_int8(graph: Graph, calibration: Calibration) -> dict[str, str]:
     Where caution would leave a user's network no layer at all, its checks decide in place of the cautious rules.
     """
     reasons = _unfit_for_int8(graph, calibration, cautious=True)
-    if spec_of(graph.description) and reasons.keys() >= set(layer_names(graph)):
+    if graph.description.spec and reasons.keys() >= set(layer_names(graph)):
         return _unfit_for_int8(graph, calibration, cautious=False)
     return reasons
 
@@ -111,7 +111,7 @@ def _unfit_for_int8(graph: Graph, calibration: Calibration, cautious: bool) -> d
 
 
 def _why_pinned(graph: Graph) -> str:
-    return "part of the spectrum" if spec_of(graph.description) else "kept in FP32 by the network"
+    return "part of the spectrum" if graph.description.spec else "kept in FP32 by the network"
 
 
 def _has_plain_weights(graph: Graph, node: Node) -> bool:

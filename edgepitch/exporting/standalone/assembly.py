@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 
 import numpy as np
 import onnx
 
 from edgepitch.description import FEATURES, SCORES, ModelDescription
 from edgepitch.errors import EdgepitchError
-from edgepitch.exporting.core.ir import Graph
-from edgepitch.exporting.standalone.builder import Builder, integers
+from edgepitch.exporting.core.ir import Graph, integers
+from edgepitch.exporting.standalone.builder import Builder
 from edgepitch.exporting.standalone.causal import add_causal_network
 from edgepitch.exporting.standalone.decoding import add_decoder
 from edgepitch.exporting.standalone.hum import without_hum
@@ -26,33 +27,25 @@ from edgepitch.model_files.signatures import (
     STREAMS,
     Standalone,
     Timing,
+    why_no_standalone,
 )
-
-_SPECTRA = ("spectra", "narrow_spectra", "two_rate_spectra")
-_REFUSED = {
-    "running_scale": "scales each call as a whole, so its pitch would depend on the lengths of the calls",
-    "log_spectrum": "sets one floor for each call, so its pitch would depend on the lengths of the calls",
-    "lp_residual": "solves linear equations for each frame, which TensorRT cannot do",
-}
 
 
 def check_possible(description: ModelDescription) -> None:
     """Refuse a network that cannot have a standalone file, with the reason."""
-    kind = description.front_end.kind
-    if kind not in (_SPECTRA if description.state else ("waveform",)):
-        reason = _REFUSED.get(kind, "has no form as a graph for this kind of network")
+    if reason := why_no_standalone(description):
         raise EdgepitchError(
-            f"{description.network} cannot have a standalone file: its front end, {kind}, {reason}. "
-            "Export it without --standalone."
+            f"{description.network} cannot have a standalone file: {reason}. Export it without --standalone."
         )
 
 
 def standalone_model(network: Graph) -> onnx.ModelProto:
     """The standalone file of a graph that all its passes have run on."""
     description = network.description
-    annotations = {name: (STREAMS, *shape[1:]) for name, shape in network.annotations.items() if description.state}
+    is_ours = bool(description.state) and not description.spec
+    annotations = {name: (STREAMS, *shape[1:]) for name, shape in network.annotations.items() if is_ours}
     build = Builder(dataclasses.replace(network.blank(), annotations=annotations))
-    scores = (_causal_scores if description.state else _stateless_scores)(build, network)
+    scores = (_causal_scores if is_ours else _step_scores if description.state else _stateless_scores)(build, network)
     scores = build.by_stream(scores, description.estimate_width)
     frequency, confidence = add_decoder(build, scores)
     if description.decoding.drops_hum:
@@ -82,6 +75,20 @@ def _causal_scores(build: Builder, network: Graph) -> str:
     started = build.reshape(started, 0, -1, 1)
     features = add_spectra(build, lag + framing.centre, started, description.front_end.options)
     return add_causal_network(build, network, features, started)
+
+
+def _step_scores(build: Builder, network: Graph) -> str:
+    """A step that ``streaming`` made takes its streams' frames end to end, and a row of each state for each stream."""
+    description = network.description
+    blocks = build.reshape(AUDIO, 0, -1, Timing.of(description).block)  # a call that is not whole blocks fails here
+    build.graph.add("Identity", build.reshape(blocks, -1, description.framing.hop), output=FEATURES)
+    parts = [build.state(math.prod(shape)) for shape in description.state]
+    for part, name, shape in zip(parts, description.input_names[1:], description.state):
+        build.graph.add("Identity", build.reshape(part, -1, *shape[1:]), output=name)
+    build.graph.nodes += network.nodes
+    for part, next_state in zip(parts, network.outputs[1:]):
+        build.update(part, build.reshape(next_state, 0, -1))
+    return network.outputs[0]
 
 
 def _stateless_scores(build: Builder, network: Graph) -> str:

@@ -8,13 +8,8 @@ from typing import Any, Sequence
 
 import numpy as np
 
-from edgepitch.exporting.core.ir import TO_THE_END, Graph, Node
+from edgepitch.exporting.core.ir import TO_THE_END, Graph, Node, integers
 from edgepitch.model_files.signatures import AUDIO, STATE, Timing
-
-
-def integers(*values: int) -> np.ndarray:
-    """A constant for a shape, an axis or an index."""
-    return np.array(values, np.int64)
 
 
 class Builder:

@@ -6,7 +6,8 @@ import math
 
 import numpy as np
 
-from edgepitch.exporting.standalone.builder import Builder, integers
+from edgepitch.exporting.core.ir import integers
+from edgepitch.exporting.standalone.builder import Builder
 
 _NEVER = -1e30
 

@@ -8,7 +8,9 @@
 
 SIMD void finish_pass(const call *request, pass *all) {
     run_network(all);
-    FOR_EACH_FRAME(all, one) { decode(request, one); }
+    FOR_EACH_FRAME (all, one) {
+        decode(request, one);
+    }
     all->count = 0;
 }
 
@@ -47,6 +49,7 @@ SIMD void run(const call *request) {
     }
 }
 
-#define KERNEL(name) {name, LANES, (size_t)TILE_VECTORS * LANES, run}
+#define KERNEL(name) \
+    { name, LANES, (size_t)TILE_VECTORS *LANES, run }
 
 #endif

@@ -23,6 +23,7 @@ typedef struct {
     size_t count;
 } pass;
 
+/* NOLINTNEXTLINE(bugprone-macro-parentheses): it declares `one` */
 #define FOR_EACH_FRAME(of, one) for (const frame *one = (of)->frames; (one) < (of)->frames + (of)->count; (one)++)
 
 /* A layer with a row for each frame. */
@@ -30,17 +31,19 @@ SIMD void dense(const pass *all, const layer *of) { multiply(of, all->records, a
 
 /* A layer with a row for each position. */
 SIMD void at_each_position(const pass *all, const layer *of) {
-    FOR_EACH_FRAME(all, one) { multiply(of, one->record, one->record, all->model->positions); }
+    FOR_EACH_FRAME (all, one) {
+        multiply(of, one->record, one->record, all->model->positions);
+    }
 }
 
 SIMD void convolve(const pass *all, const block *of) {
     const edgepitch_model *model = all->model;
     size_t width = model->width;
     size_t plane = of->tiles * width;
-    tiling tiles = {model->positions, width, of->spread, plane, all->scratch + model->zeros,
-                    all->scratch + model->discarded};
+    tiling tiles = {
+        model->positions, width, of->spread, plane, all->scratch + model->zeros, all->scratch + model->discarded};
     float *products = all->scratch + model->products;
-    FOR_EACH_FRAME(all, one) {
+    FOR_EACH_FRAME (all, one) {
         size_t now = (size_t)(one->number % (of->delay + 1));
         size_t earlier = now == of->delay ? 0 : now + 1;
         term maps[] = {{earlier * SPAN * plane, width, model->channels, 1},
@@ -59,7 +62,7 @@ SIMD void convolve(const pass *all, const block *of) {
 /* Each channel's maximum over the positions. */
 SIMD void find_strongest(const pass *all) {
     const edgepitch_model *model = all->model;
-    FOR_EACH_FRAME(all, one) {
+    FOR_EACH_FRAME (all, one) {
         for (size_t c = 0; c < model->width; c += LANES) {
             const float *map = one->record + model->map + c;
             vector most = load(map);
@@ -73,7 +76,7 @@ SIMD void find_strongest(const pass *all) {
 
 SIMD void recall(const pass *all, const memory *of) {
     layer recurrent = of->recurrent;
-    FOR_EACH_FRAME(all, one) {
+    FOR_EACH_FRAME (all, one) {
         float *gates = one->record + of->input.output;
         recurrent.bias = gates;
         multiply(&recurrent, one->state + of->hidden, gates, 1);
@@ -84,7 +87,7 @@ SIMD void recall(const pass *all, const memory *of) {
 
 SIMD void reweight(const pass *all, const memory *by) {
     const edgepitch_model *model = all->model;
-    FOR_EACH_FRAME(all, one) {
+    FOR_EACH_FRAME (all, one) {
         const float *gains = one->record + by->gain.output;
         for (size_t c = 0; c < model->width; c += LANES) {
             vector scale = load(one->record + by->scale.output + c);
@@ -134,7 +137,7 @@ SIMD float largest(const float *values, size_t count) {
 SIMD void find_certainty(const pass *all) {
     const edgepitch_model *model = all->model;
     size_t padded = round_up(model->candidates, LINE);
-    FOR_EACH_FRAME(all, one) {
+    FOR_EACH_FRAME (all, one) {
         for (size_t estimate = 0; estimate < model->estimates; estimate++) {
             float *logits = one->record + model->logits + estimate * padded;
             store(logits + (model->candidates - 1) / LANES * LANES, splat(-INFINITY));

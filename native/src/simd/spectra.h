@@ -1,8 +1,8 @@
 /* The front end, as edgepitch/frontends/two_rate_spectra.py defines it: compressed spectra, and two levels.
  *
  * The windows' lengths are not powers of two, and one frame is too little to vectorise a library's FFT across. So each
- * DFT is split once, as Cooley and Tukey do: a matrix product takes the awkward factor, and FFTs of RADIX points, one in
- * each lane, take the rest.
+ * DFT is split once, as Cooley and Tukey do: a matrix product takes the awkward factor, and FFTs of RADIX points, one
+ * in each lane, take the rest.
  */
 #ifndef EDGEPITCH_SPECTRA_H
 #define EDGEPITCH_SPECTRA_H
@@ -58,8 +58,9 @@ SIMD_INLINE void dft4(complex_vector *z, size_t stride) {
 
 /* Joins the phases of some columns by an FFT of 4 by 4 points, and gives the squared magnitudes, [RADIX][columns]. */
 SIMD void join_phases(const float *phases, const float *twiddles, size_t columns, float *powers) {
-    static const float cosines[] = {1, 0.92387953F, 0.70710678F, 0.38268343F, 0, -0.38268343F, -0.70710678F,
-                                    -0.92387953F, -1, -0.92387953F, -0.70710678F, -0.38268343F, 0, 0.38268343F};
+    static const float cosines[] = {
+        1,  0.92387953F,  0.70710678F,  0.38268343F,  0, -0.38268343F, -0.70710678F, -0.92387953F,
+        -1, -0.92387953F, -0.70710678F, -0.38268343F, 0, 0.38268343F};
     complex_vector z[RADIX];
     UNROLLED for (size_t n = 0; n < RADIX; n++, phases += 2 * columns, twiddles += 2 * columns) {
         z[n] = times((complex_vector){load(phases), load(phases + columns)}, load(twiddles), load(twiddles + columns));

@@ -36,7 +36,7 @@ SIMD_INLINE float *to_write(const tiling *tiles, float *map, size_t position) {
 
 /* A map to [SPAN][tiles][width]. */
 SIMD void into_winograd(tiling tiles, const float *map, float *points) {
-    FOR_EACH_TILE(&tiles, first) {
+    FOR_EACH_TILE (&tiles, first) {
         const float *rows[SPAN];
         UNROLLED for (size_t i = 0; i < SPAN; i++) { rows[i] = to_read(&tiles, map, first + (i - 1) * tiles.spread); }
         for (size_t c = 0; c < tiles.width; c += LANES, points += LANES) {
@@ -58,7 +58,7 @@ SIMD void into_winograd(tiling tiles, const float *map, float *points) {
 
 /* The way back, for the products. It adds the bias, and gives nothing below `least`. */
 SIMD void out_of_winograd(tiling tiles, const float *points, const float *bias, float least, float *map) {
-    FOR_EACH_TILE(&tiles, first) {
+    FOR_EACH_TILE (&tiles, first) {
         float *rows[YIELD];
         UNROLLED for (size_t i = 0; i < YIELD; i++) { rows[i] = to_write(&tiles, map, first + i * tiles.spread); }
         for (size_t c = 0; c < tiles.width; c += LANES, points += LANES) {

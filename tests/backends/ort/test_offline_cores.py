@@ -7,6 +7,7 @@ import sys
 
 import pytest
 
+from edgepitch.backends.ort import offline_cores
 from edgepitch.errors import EdgepitchError
 from edgepitch.tracking import Tracker
 
