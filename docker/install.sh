@@ -4,7 +4,7 @@ set -eu
 
 export DEBIAN_FRONTEND=noninteractive
 apt-get update
-apt-get install --yes --no-install-recommends g++ libportaudio2 python3-dev python3-venv
+apt-get install --yes --no-install-recommends ffmpeg g++ libportaudio2 python3-dev python3-venv
 rm -rf /var/lib/apt/lists/*
 
 # TensorRT's bindings are a system package. Ubuntu 20.04's pip is too old for today's wheels.
@@ -15,7 +15,7 @@ python3 -m venv --system-site-packages /opt/edgepitch
 # A build has no GPU driver, so tensorrt and pycuda can be found but not imported.
 /opt/edgepitch/bin/python - <<'CHECK'
 from importlib.util import find_spec
-import librosa, onnxruntime, pysptk, pyworld
+import aiohttp, librosa, onnxruntime, pysptk, pyworld
 assert find_spec("tensorrt") and find_spec("pycuda") and not find_spec("torch")
 CHECK
 

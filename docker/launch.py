@@ -16,6 +16,7 @@ import os
 import pwd
 import re
 import shlex
+import socket
 import stat
 import subprocess
 import sys
@@ -33,6 +34,13 @@ from edgepitch.jetson.locking import observe_clocks  # noqa: E402
 from edgepitch.jetson.sensors import JTOP_SOCKET  # noqa: E402
 from edgepitch.jetson.signals import exiting_on_signals, postponing_signals  # noqa: E402
 from edgepitch.jetson.system import find_tool, run_tool, system_path  # noqa: E402
+from edgepitch.serving.access import (  # noqa: E402
+    DEFAULT_HOST,
+    DEFAULT_PORT,
+    PORT_VARIABLE,
+    TOKEN_VARIABLE,
+    check_exposure,
+)
 
 # Who may open the GPU, the microphone and jetson-stats' socket.
 DEVICE_GROUPS = ("video", "render", "audio", "jtop")
@@ -44,6 +52,7 @@ def parse_options() -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--build", action="store_true", help="build the image first")
     parser.add_argument("--image", help="its name, if not edgepitch:jetpack5, jetpack6.0, jetpack6 or jetpack7")
+    parser.add_argument("--host-network", action="store_true", help="for serve, where Docker cannot publish a port")
     parser.add_argument("--dry-run", action="store_true", help="print the docker commands, and change nothing")
     parser.add_argument("command", nargs=argparse.REMAINDER, help="an edgepitch command with its arguments")
     options = parser.parse_args()
@@ -110,9 +119,34 @@ def input_arguments() -> list[str]:
     return [] if stat.S_ISCHR(os.fstat(0).st_mode) else ["--interactive"]
 
 
-def run_arguments(board: jetson.Board, clocks: jetson.ClockState, container: str) -> list[str]:
+def server_arguments(command: list[str], host_network: bool) -> tuple[list[str], list[str]]:
+    """Docker's arguments that publish the port of ``serve``, and the command as the container is to run it."""
+    parser = argparse.ArgumentParser(prog="serve", add_help=False, allow_abbrev=False)
+    parser.add_argument("--host", default=DEFAULT_HOST)
+    parser.add_argument("--port", type=int, default=os.environ.get(PORT_VARIABLE) or DEFAULT_PORT)
+    parser.add_argument("--no-token", action="store_true")
+    wanted, others = parser.parse_known_args(command)
+    check_exposure(wanted.host, os.environ.get(TOKEN_VARIABLE, "").strip(), wanted.no_token)
+    # Given by its name alone, the token stays out of the list of processes.
+    arguments = ["--env", TOKEN_VARIABLE, "--env", f"{PORT_VARIABLE}={wanted.port}"]
+    if host_network:
+        return ["--network", "host", *arguments], command
+    if not 0 < wanted.port < 2**16:
+        raise EdgepitchError(f"Docker cannot publish port {wanted.port}. Give --port 1 to 65535.")
+    address = f"[{wanted.host}]" if ":" in wanted.host else socket.gethostbyname(wanted.host)
+    arguments += ["--publish", f"{address}:{wanted.port}:{wanted.port}", "--hostname", socket.gethostname()]
+    # Inside, it listens everywhere. The published address decides who can reach it.
+    return arguments, [*others, "--host", "0.0.0.0", "--no-token"]
+
+
+def run_arguments(
+    board: jetson.Board, clocks: jetson.ClockState, container: str, image: str, options: argparse.Namespace
+) -> list[str]:
+    network, command = ["--network", "none", "--no-healthcheck"], options.command
+    if command[0] == "serve" and "--help" not in command:
+        network, command = server_arguments(command, options.host_network)
     arguments = ["run", "--rm", "--init", *input_arguments(), "--name", container]
-    arguments += ["--runtime", "nvidia", "--network", "none", "--user", "{}:{}".format(*invoking_user())]
+    arguments += ["--runtime", "nvidia", *network, "--user", "{}:{}".format(*invoking_user())]
     for group in DEVICE_GROUPS:
         with contextlib.suppress(KeyError):
             arguments += ["--group-add", str(grp.getgrnam(group).gr_gid)]
@@ -120,14 +154,16 @@ def run_arguments(board: jetson.Board, clocks: jetson.ClockState, container: str
     if system_path(JTOP_SOCKET).is_socket():
         arguments += mount(system_path(JTOP_SOCKET), JTOP_SOCKET)
     if system_path("/dev/snd").is_dir():
-        arguments += ["--device", "/dev/snd"]
+        # --device gives only what is there now, and not a microphone that is plugged in again. 116 is ALSA's number.
+        arguments += ["--device", "/dev/snd", *mount(Path("/dev/snd"), "/dev/snd"), "--device-cgroup-rule=c 116:* rw"]
     variables = {
         "HOME": "/tmp",
         "EDGEPITCH_BOARD": board.device and (board.number or board.device),
         "EDGEPITCH_L4T": board.release,
         HOST_CLOCKS_VARIABLE: clocks.to_json(),
     }
-    return arguments + [word for name, value in variables.items() if value for word in ("--env", f"{name}={value}")]
+    arguments += [word for name, value in variables.items() if value for word in ("--env", f"{name}={value}")]
+    return [*arguments, image, *command]
 
 
 def wants_locked_clocks(command: list[str]) -> bool:
@@ -179,7 +215,7 @@ def launch(options: argparse.Namespace, said_inside: list[str]) -> int:
         if options.build:
             print(shlex.join(["docker", *build_arguments(tag, image)]))
         if options.command:
-            print(shlex.join(["docker", *run_arguments(board, observe_clocks(), container), image, *options.command]))
+            print(shlex.join(["docker", *run_arguments(board, observe_clocks(), container, image, options)]))
         return 0
     docker = working_docker()
     status = subprocess.call([docker, *build_arguments(tag, image)]) if options.build else 0
@@ -192,7 +228,7 @@ def launch(options: argparse.Namespace, said_inside: list[str]) -> int:
     locking = wants_locked_clocks(options.command)
     with jetson.locked_clocks() if locking else contextlib.nullcontext(jetson.current_clocks()) as clocks:
         said_inside += clocks.notes
-        return run_container([docker, *run_arguments(board, clocks, container), image, *options.command], container)
+        return run_container([docker, *run_arguments(board, clocks, container, image, options)], container)
 
 
 def main() -> int:

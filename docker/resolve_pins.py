@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 DOCKER = Path(__file__).resolve().parent
-BOARD_EXTRAS = ("baselines", "cuda", "eval", "live", "midi")
+BOARD_EXTRAS = ("baselines", "cuda", "eval", "live", "midi", "serve")
 # These have no aarch64 wheels, and are compiled in the image.
 COMPILED = ("pycuda", "pysptk", "pyworld")
 

@@ -10,6 +10,7 @@ from edgepitch.errors import EdgepitchError
 
 # One side of an array is taken for time when it is this many times as long as the other.
 _CLEARLY_LONGER = 8
+FOR_A_BATCH = "For a batch of clips, use Tracker.batch."
 
 
 def as_array(audio: Any) -> np.ndarray:
@@ -20,7 +21,8 @@ def as_array(audio: Any) -> np.ndarray:
         raise EdgepitchError(f"Audio cannot be {found}. Give real samples, as floats or integers.")
     if samples.ndim not in (1, 2):
         raise EdgepitchError(
-            f"The audio has shape {samples.shape}. Give one recording, as (samples,) or (samples, channels)."
+            f"The audio has shape {samples.shape}. Give one recording, as (samples,) or (samples, channels). "
+            + FOR_A_BATCH
         )
     return samples
 
@@ -58,7 +60,7 @@ def frames_by_channels(samples: np.ndarray) -> np.ndarray:
     if axis is None:
         raise EdgepitchError(
             f"The shape {samples.shape} is ambiguous: either axis might be the channels. "
-            "Give one channel, as a one-dimensional array."
+            f"Give one channel, as a one-dimensional array. {FOR_A_BATCH}"
         )
     return samples.T if axis else samples
 

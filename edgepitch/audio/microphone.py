@@ -16,6 +16,13 @@ _BACKLOG_BLOCKS = 2 * _BLOCKS_PER_SECOND
 _PATIENCE_SECONDS = 5.0
 
 
+def rescan_devices() -> None:
+    """PortAudio lists the devices only as it starts, and sounddevice has no public way to start it again."""
+    sounddevice = require("sounddevice", "live")
+    sounddevice._terminate()
+    sounddevice._initialize()
+
+
 class Microphone:
     """With no ``sample_rate``, it records at ``preferred_rate`` if the device can, and else at the device's own."""
 

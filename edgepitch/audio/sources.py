@@ -15,11 +15,11 @@ from typing import IO, Any, Iterator, NamedTuple
 
 import numpy as np
 
-from edgepitch.audio.arrays import as_array, as_float32, finite_peak, frames_by_channels
+from edgepitch.audio.arrays import FOR_A_BATCH, as_array, as_float32, finite_peak, frames_by_channels
 from edgepitch.audio.channels import Mixer
 from edgepitch.audio.formats.decoded import Decoded
 from edgepitch.audio.formats.decoders import decode
-from edgepitch.audio.limits import block_frames, checked_channels, checked_sample_rate
+from edgepitch.audio.limits import MAX_CHANNELS, block_frames, checked_sample_rate
 from edgepitch.errors import EdgepitchError, EdgepitchWarning
 from edgepitch.files import PathLike
 
@@ -61,9 +61,17 @@ def open_audio(source: Audio, sample_rate: float | None = None, *, channel: int 
                     "Leave it out: a file states its own."
                 )
         else:
+            source = as_array(source)
             name, decoded = "the audio", _array_blocks(source, sample_rate)
         mixer = Mixer(decoded.channels, decoded.sample_rate, channel)
         yield MonoStream(decoded.sample_rate, _within_range(map(mixer, decoded.blocks), name))
+    if isinstance(source, np.ndarray) and len(source) == decoded.channels and mixer.mixes_unrelated_sounds():
+        warnings.warn(
+            f"The {len(source)} rows of the audio sound unrelated, and were mixed as channels. {FOR_A_BATCH} "
+            "For one row, give channel.",
+            EdgepitchWarning,
+            stacklevel=5,
+        )
 
 
 def read_audio(
@@ -100,7 +108,7 @@ def name_of(source: Audio) -> str:
     return "standard input" if source == STANDARD_INPUT else str(source)
 
 
-class _Copy(os.PathLike):
+class NamedCopy(os.PathLike):
     """A temporary file that goes by the name of its original."""
 
     def __init__(self, path: Path, name: str) -> None:
@@ -121,7 +129,7 @@ def rereadable(source: Audio) -> Iterator[PathLike]:
         try:
             pipe = _pipe(source, stack)
             if pipe is not None:
-                source = _Copy(Path(stack.enter_context(tempfile.TemporaryDirectory()), "audio"), name)
+                source = NamedCopy(Path(stack.enter_context(tempfile.TemporaryDirectory()), "audio"), name)
                 with open(source, "wb") as copy:
                     shutil.copyfileobj(pipe, copy)
         except (OSError, TypeError, ValueError) as error:
@@ -146,10 +154,12 @@ def _pipe(source: Audio, stack: contextlib.ExitStack) -> IO[bytes] | None:
     return None if stat.S_ISREG(mode) else stack.enter_context(open(source, "rb"))
 
 
-def _array_blocks(audio: Audio, sample_rate: float | None) -> Decoded:
-    samples = frames_by_channels(as_array(audio))
+def _array_blocks(audio: np.ndarray, sample_rate: float | None) -> Decoded:
+    samples = frames_by_channels(audio)
+    if samples.shape[1] > MAX_CHANNELS:
+        raise EdgepitchError(f"The audio has {samples.shape[1]} channels. Give it 1 to {MAX_CHANNELS}. {FOR_A_BATCH}")
     rate = checked_sample_rate(sample_rate)
-    channels = checked_channels(samples.shape[1] or 1)
+    channels = samples.shape[1] or 1
     size = block_frames(rate, channels)
     return Decoded(rate, channels, (as_float32(samples[at : at + size]) for at in range(0, len(samples), size)))
 

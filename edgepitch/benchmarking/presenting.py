@@ -116,6 +116,8 @@ def _notes(report: BenchReport) -> list[str]:
     for result in report.results:
         if "int8-cpu" in result.backend:
             notes.append(f"{result.name}: ran as its int8-cpu file, the form that the CPU's kernels want.")
+        if result.int8_share is not None:
+            notes.append(f"{result.name}: {result.int8_share:.0%} of its arithmetic is in INT8.")
         if engine := result.engine:
             notes.append(
                 f"{result.name}: {engine.cents:.2f} cents from ONNX Runtime; layers: {summary(engine.layers)}."

@@ -90,6 +90,8 @@ class Result:
     power: Power | None = None
     engine: EngineCheck | None = None
     streams: Streams | None = None
+    #: Of an INT8 file's multiply-adds, the share that is in INT8.
+    int8_share: float | None = between(0, 1, default=None)
 
     def __post_init__(self) -> None:
         _check_name(self.name)

@@ -11,7 +11,9 @@ import tempfile
 import warnings
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any, Iterable, Sequence
+from typing import Any, Callable, Iterable, Sequence
+
+import numpy as np
 
 from edgepitch import jetson
 from edgepitch.backends.backend import checked_count
@@ -19,23 +21,26 @@ from edgepitch.backends.cores import thread_count
 from edgepitch.backends.ort.offline_cores import require_safe_onnxruntime
 from edgepitch.backends.plans import load_plan
 from edgepitch.backends.selection import GPU_BACKENDS
-from edgepitch.baselines import FMAX, FMIN, Baseline, choose_baselines
+from edgepitch.baselines import FMAX, FMIN, RATE, Baseline, Contour, choose_baselines
 from edgepitch.benchmarking import timing
 from edgepitch.benchmarking.gpu_rows import GpuRows
 from edgepitch.benchmarking.models import EAGER, NATIVE, ModelFile, model_files
+from edgepitch.benchmarking.own_module import exported_from_a_module, in_pytorch
 from edgepitch.benchmarking.published import published_for
 from edgepitch.benchmarking.report import BenchReport
 from edgepitch.benchmarking.results import EngineCheck, Result
 from edgepitch.benchmarking.workload import DEFAULT_SECONDS, LONGEST_SECONDS, Clip, recorded_clips, synthetic_clips
+from edgepitch.description import ModelDescription
 from edgepitch.errors import EdgepitchError, EdgepitchWarning, unknown
 from edgepitch.exporting import parse_precisions
 from edgepitch.files import PathLike
 from edgepitch.inference.profiles import DEFAULT_BATCH
+from edgepitch.model_files.metadata import SHARE_KEY, read_metadata
 from edgepitch.model_files.names import BUNDLED, PRECISIONS
 from edgepitch.reporting.machine import processor_name, versions
 from edgepitch.reporting.names import as_paths
 from edgepitch.reporting.progress import progress
-from edgepitch.tracking import Tracker
+from edgepitch.tracking.tracker import Tracker, backend_of
 
 IDLE_SECONDS = 1.0
 
@@ -61,6 +66,8 @@ def bench(
     streams: int | None = None,
     gpu_backend: str | None = None,
     lock_clocks: bool = True,
+    network: Any = None,
+    checkpoint: PathLike | None = None,
 ) -> BenchReport:
     """Time models and the DSP baselines on the same audio files: the mean of five runs after a warm-up.
 
@@ -76,6 +83,7 @@ def bench(
         streams: Also time each exported model on a group of this many live streams.
         gpu_backend: "tensorrt" (the default), "ort-cuda" or "ort-tensorrt".
         lock_clocks: On a Jetson, hold the fastest mode and clocks while measuring, and restore them afterwards.
+        network, checkpoint: Your own module, as for ``export``, to time in PyTorch beside its export in ``models``.
 
     If none of the GPU's rows can be had, FP32 is tried there and the other rows are measured all the same. The
     ``EdgepitchError`` that follows holds them as its ``report``.
@@ -84,6 +92,8 @@ def bench(
     plan = load_plan(target.name) if target.gpu else None
     batch = batch if batch is not None else plan.batch if plan else DEFAULT_BATCH
     _check(target, seconds, threads, gpu_backend)
+    if checkpoint is not None and network is None:
+        raise EdgepitchError("--checkpoint holds the weights for --network. Add that, or give it with --model.")
     streams = None if streams is None else checked_count(streams)
     precisions = PRECISIONS if precision is None else parse_precisions(precision)
     available, missing = choose_baselines(baselines)
@@ -101,6 +111,11 @@ def bench(
             clocks = stack.enter_context(jetson.locked_clocks()) if lock_clocks else jetson.current_clocks()
         require_safe_onnxruntime()  # every engine's check needs it too
         harness = _Harness(clips, batch, thread_count(threads), streams)
+        own_rows = []
+        if network is not None:
+            export = exported_from_a_module(files)
+            track = stack.enter_context(in_pytorch(network, checkpoint, export, harness.threads))
+            own_rows.append(functools.partial(harness.module, track, export))
         gpu = None
         if plan:
             lowered = [each for each in plan.precisions if each != "fp32"]  # which stands in if they all fail
@@ -110,6 +125,7 @@ def bench(
         rows = gpu.rows(harness.model) if gpu else []
         rows += [functools.partial(harness.model, file, file.backend) for file in files if file.backend != EAGER]
         rows += [functools.partial(harness.eager, file) for file in files if file.backend == EAGER]
+        rows += own_rows
         rows += [functools.partial(harness.baseline, name, baseline) for name, baseline in available.items()]
         power = harness.watch_power(stack) if target.board else None
         results = [result for row in progress(rows, "Timing") if (result := row())]
@@ -194,6 +210,7 @@ class _Harness:
                 precision=tracker.description.precision,
                 trained=tracker.description.weights.trained,
                 engine=engine,
+                int8_share=_int8_share(tracker),
                 **timing.time_files(functools.partial(timing.with_model, tracker), self.clips, self.monitor),
                 latency=None if backend == EAGER else timing.time_live(tracker, self.clips[0]),
                 streams=timing.time_streams(tracker, self.clips[0], count, self.monitor) if count else None,
@@ -207,5 +224,23 @@ class _Harness:
             return None
 
     def baseline(self, name: str, baseline: Baseline) -> Result:
-        measured = timing.time_files(functools.partial(timing.with_baseline, baseline), self.clips, self.monitor)
+        measured = self._time(lambda samples: baseline(samples, RATE), RATE)
         return Result(name=name, processor="cpu", backend=baseline.library, **measured)
+
+    def module(self, track: Callable[[np.ndarray], Contour], export: ModelDescription) -> Result:
+        measured, name = self._time(track, export.framing.sample_rate), export.network
+        return Result(
+            name=f"{name}.{EAGER}", processor="cpu", backend=EAGER, network=name, precision="fp32", **measured
+        )
+
+    def _time(self, track: Callable[[np.ndarray], Contour], rate: int) -> dict[str, Any]:
+        return timing.time_files(functools.partial(timing.with_function, track, rate), self.clips, self.monitor)
+
+
+def _int8_share(tracker: Tracker) -> float | None:
+    """Of the file that ran, which on the CPU may not be the one that was named."""
+    backend = backend_of(tracker)
+    if tracker.description.precision != "int8":
+        return None
+    share = read_metadata(backend.runners[0].file_for(backend.path)).get(SHARE_KEY)
+    return None if share is None else float(share)

@@ -11,7 +11,7 @@ from typing import Any, Callable, Iterator, Sequence
 import numpy as np
 
 from edgepitch.audio import read_audio, resample
-from edgepitch.baselines import RATE, Baseline, Contour
+from edgepitch.baselines import Contour
 from edgepitch.benchmarking.results import STAGES, Latency, Power, Streams
 from edgepitch.benchmarking.workload import Clip
 from edgepitch.evaluation.metrics import align, raw_pitch_accuracy
@@ -39,10 +39,10 @@ def with_model(tracker: Tracker, clip: Clip, stopwatch: Stopwatch) -> Contour:
     return Contour(track.time, track.frequency, track.voiced)
 
 
-def with_baseline(baseline: Baseline, clip: Clip, stopwatch: Stopwatch) -> Contour:
-    """Track a clip with a DSP baseline, timing each stage."""
-    loaded = stopwatch.timed("load", (resample(*read_audio(c.path, channel=c.channel), RATE) for c in [clip]))
-    (contour,) = stopwatch.timed("network", (baseline(samples, RATE) for samples in loaded))
+def with_function(track: Callable[[np.ndarray], Contour], rate: int, clip: Clip, stopwatch: Stopwatch) -> Contour:
+    """Track a clip with a function of whole recordings at this rate, timing each stage."""
+    loaded = stopwatch.timed("load", (resample(*read_audio(c.path, channel=c.channel), rate) for c in [clip]))
+    (contour,) = stopwatch.timed("network", map(track, loaded))
     return contour
 
 

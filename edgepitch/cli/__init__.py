@@ -16,7 +16,7 @@ import typer
 from edgepitch._version import __version__
 from edgepitch.errors import EdgepitchError
 
-COMMANDS = ("track", "live", "export", "build", "bench", "train", "eval", "models", "doctor")
+COMMANDS = ("track", "live", "serve", "export", "build", "bench", "train", "eval", "models", "doctor")
 _UNWRITABLE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO, errno.EBADF, errno.EAGAIN, errno.ECONNRESET)
 
 

@@ -30,6 +30,8 @@ def command(
     streams: Optional[int] = typer.Option(None, help="Also time a group of this many live streams."),
     gpu_backend: Optional[str] = typer.Option(None, help="tensorrt (the default), ort-cuda or ort-tensorrt."),
     lock_clocks: bool = typer.Option(True, help="On a Jetson, lock the clocks while measuring."),
+    network: Optional[str] = typer.Option(None, help="Also time your own module in PyTorch, given as for export."),
+    checkpoint: Optional[Path] = typer.Option(None, help="The weights for --network."),
     json: Optional[Path] = typer.Option(None, help="Also save the report as JSON; - prints it instead of the table."),
     plot: Optional[Path] = typer.Option(None, help="Also draw a chart: .png, .svg or .pdf."),
     show: Optional[Path] = typer.Option(None, help="Measure nothing, and show a report that --json saved."),
@@ -52,6 +54,8 @@ def command(
             streams=streams,
             gpu_backend=gpu_backend,
             lock_clocks=lock_clocks,
+            network=network,
+            checkpoint=checkpoint,
         )
     except IncompleteBenchError as error:
         emit_report(error.report, json, plot)

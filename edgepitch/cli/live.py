@@ -10,7 +10,7 @@ from typing import Any, Iterable, Optional, Sequence
 
 import typer
 
-from edgepitch.audio.pcm import ENCODINGS
+from edgepitch.audio.pcm import DEFAULT_ENCODING, DEFAULT_SAMPLE_RATE, ENCODINGS
 from edgepitch.audio.sources import STANDARD_INPUT
 from edgepitch.cli import tracking_options as shared
 from edgepitch.errors import EdgepitchError, unknown
@@ -19,7 +19,7 @@ from edgepitch.outputs.frame_formats import CHANNELS_CSV_HEADER, CSV_HEADER, csv
 from edgepitch.outputs.track import PitchTrack
 from edgepitch.outputs.tuner import show_tuner
 from edgepitch.reporting.columns import counted
-from edgepitch.tracking.listening import PCM_ENCODING, PCM_SAMPLE_RATE, follow, follow_each_channel, open_input
+from edgepitch.tracking.listening import follow, follow_each_channel, open_input
 from edgepitch.tracking.tracker import Tracker, describe
 
 _FORMATS = ("tuner", "csv", "jsonl")
@@ -34,10 +34,10 @@ def command(
         "--sample-rate",
         "--rate",
         "-r",
-        help=f"In Hz. Default: {PCM_SAMPLE_RATE} for PCM, or what the device offers.",
+        help=f"In Hz. Default: {DEFAULT_SAMPLE_RATE} for PCM, or what the device offers.",
     ),
     channels: int = typer.Option(1, help="Channels to record, or that the PCM interleaves."),
-    encoding: str = typer.Option(PCM_ENCODING, help=f"Of the PCM: {', '.join(ENCODINGS)}."),
+    encoding: str = typer.Option(DEFAULT_ENCODING, help=f"Of the PCM: {', '.join(ENCODINGS)}."),
     microphone: Optional[str] = typer.Option(None, help="A device's number, part of its name, or 'default'."),
     format: Optional[str] = typer.Option(
         None, "--format", "-f", help=f"One of: {', '.join(_FORMATS)}. Default: tuner on a terminal, else csv."
@@ -64,9 +64,7 @@ def command(
         raise EdgepitchError("--channel follows one channel, and --each-channel all of them. Give one of the two.")
     if source is None and microphone is None and _input_is_piped():
         source = STANDARD_INPUT
-    device = (
-        int(microphone) if microphone and microphone.isdecimal() else None if microphone == "default" else microphone
-    )
+    device = shared.microphone_named(microphone)
     with contextlib.suppress(KeyboardInterrupt), shared.clocks(lock_clocks), Tracker(
         model, backend, threads
     ) as tracker:

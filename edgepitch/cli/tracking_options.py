@@ -1,4 +1,4 @@
-"""What ``track`` and ``live`` share."""
+"""What ``track``, ``live`` and ``serve`` share."""
 
 from __future__ import annotations
 
@@ -30,6 +30,11 @@ KEEP_HUM = typer.Option(False, "--keep-hum", help="Give a pitch to faint mains h
 def tell(message: str) -> None:
     """Standard output is for results alone."""
     print(message, file=sys.stderr)
+
+
+def microphone_named(name: str | None) -> int | str | None:
+    """A device's number or part of its name. ``None`` is the system's default."""
+    return int(name) if name and name.isdecimal() else None if name == "default" else name
 
 
 @contextlib.contextmanager

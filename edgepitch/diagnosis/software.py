@@ -28,6 +28,7 @@ EXTRAS = {
     "eval": ("eval", ("mir_eval",)),
     "train": ("train", ("torch", "scipy", "pyroomacoustics")),
     "live": ("the microphone", ("sounddevice",)),
+    "serve": ("the server", ("aiohttp", "prometheus_client")),
     "midi": ("MIDI files", ("mido",)),
     "plot": ("pictures", ("matplotlib",)),
 }

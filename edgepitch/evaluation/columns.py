@@ -14,11 +14,14 @@ from edgepitch.evaluation.tables import Table
 CONFIDENT = 0.5
 #: Rows further apart than this, in seconds, are frames only if they are evenly spaced.
 LONGEST_USUAL_HOP = 0.06
+_FEW_PERCENT = 10
 
 _TIME = re.compile(r"time|^(t|s|sec|secs|seconds|ms)\b")
 _PITCH = re.compile(r"freq|f0|pitch|hz|hertz|midi")
 _VOICED = re.compile(r"^(is.?)?(voic(ed|ing)|v.?uv)(.?flag)?\W*$")
 _CONFIDENCE = re.compile(r"conf|prob|periodicity")
+#: A flag or a probability that is high where there is no pitch.
+_UNVOICED = re.compile(r"(un|non?|not).?voic|voiceless|silen|aperiodic")
 _NOTE_END = re.compile(r"^(note.?)?(end|stop|offset|dur|duration|length|tmax)(\b|_|time)")
 _MILLISECONDS = re.compile(r"(\b|_)(ms|msec|millis)")
 
@@ -32,6 +35,7 @@ class Columns(NamedTuple):
     confidence: int | None
     seconds: float
     midi: bool
+    unvoiced: int | None
 
 
 def find_columns(table: Table) -> Columns:
@@ -44,15 +48,29 @@ def find_columns(table: Table) -> Columns:
     unnamed = [] if _find(_PITCH, names) is not None else [_numbers(table, index) for index in range(min(width, 5))]
     if (width > 2 and _find(_NOTE_END, names) is not None) or _are_notes(unnamed):
         raise not_frames(table.path, "Its rows are notes, each with a start and an end or a duration")
-    confidence, voiced = _find(_CONFIDENCE, names), _find(_VOICED, names)
-    time = _find(_TIME, names, confidence) or 0
-    pitch = _find(_PITCH, names, confidence, time)
+    unvoiced = _find(_UNVOICED, names)
+    confidence, voiced = _find(_CONFIDENCE, names, unvoiced), _find(_VOICED, names)
+    time = _find(_TIME, names, confidence, unvoiced) or 0
+    pitch = _find(_PITCH, names, confidence, unvoiced, time)
     if pitch is None:
         pitch = time + 1
     if confidence is voiced is None and len(unnamed) > 2 and (unnamed[1] > 0).all() and not np.isnan(unnamed[2]).all():
         confidence = _third_column(table, unnamed[2])
+    if confidence is voiced is unvoiced is None and not unnamed and (_numbers(table, pitch) > 0).all():
+        _warn_of_unknown_flags(table, {index: name for index, name in enumerate(names) if index not in (time, pitch)})
     seconds = 0.001 if _MILLISECONDS.search(names[time]) else 1.0
-    return Columns(time, pitch, voiced, confidence, seconds, midi=pitch < width and "midi" in names[pitch])
+    return Columns(time, pitch, voiced, confidence, seconds, pitch < width and "midi" in names[pitch], unvoiced)
+
+
+def shares(table: Table, column: int) -> np.ndarray:
+    """A column of flags, probabilities or percentages, from 0 to 1."""
+    values = table.column(column)
+    highest = np.nanmax(values, initial=0)
+    scale = 100 if highest > _FEW_PERCENT else 1
+    # Some trackers' periodicity passes 1 a little. A negative one is merely unvoiced, unless all are logarithms.
+    wrong = (values > 1.5 * scale) | ((values < 0) & (highest == 0) & (values != -1))
+    table.refuse(wrong, values, "{} is no flag or confidence. Write 0 to 1, or a percentage, or remove the column.")
+    return values / scale
 
 
 def not_frames(path: object, reason: str) -> EdgepitchError:
@@ -102,6 +120,17 @@ def _are_notes(columns: list[np.ndarray]) -> bool:
         return False
     lengths = [*columns[1:], *(column - starts for column in columns[1:])]
     return any(np.mean((length > 0) & (length < 1.5 * room)) > 0.8 for length in lengths)
+
+
+def _warn_of_unknown_flags(table: Table, names: dict[int, str]) -> None:
+    for index, name in names.items():
+        if set(_numbers(table, index)) == {0, 1}:
+            warnings.warn(
+                f"{table.path} has a pitch in every row, so every row counts as voiced. If its column {name!r} tells "
+                "the voicing, name it voiced or unvoiced.",
+                EdgepitchWarning,
+                stacklevel=2,
+            )
 
 
 def _third_column(table: Table, values: np.ndarray) -> int | None:

@@ -44,6 +44,8 @@ class Recording:
     accompanied: bool = False
     #: The other instruments of the same piece.
     other_stems: tuple[Path, ...] = ()
+    #: Whether ``group`` names a speaker or a singer.
+    by_speaker: bool = False
 
     @property
     def channel(self) -> int | None:
@@ -174,7 +176,7 @@ def _ptdb(audio: Path, root: Path, first_label: float) -> Recording | None:
         folder = folder.parents[1] / "REF" / folder.name
     root = next((parent.parent for parent in audio.parents if parent.name == "SPEECH DATA"), root)
     reader = RegularLabels(first_label, 0.01, one_column=False)
-    return Recording(str(root), name, speaker, audio, folder / f"ref_{name}.f0", reader)
+    return Recording(str(root), name, speaker, audio, folder / f"ref_{name}.f0", reader, by_speaker=True)
 
 
 def _karaoke(audio: Path) -> Recording | None:
@@ -182,16 +184,18 @@ def _karaoke(audio: Path) -> Recording | None:
     if audio.parent.name != "Wavfile":
         return None
     root = audio.parents[1]
-    first, hop = (0.016, 0.032) if re.fullmatch(r"\d+_(chorus|verse)", audio.stem) else (0.02, 0.02)
+    is_ikala = bool(re.fullmatch(r"\d+_(chorus|verse)", audio.stem))
+    first, hop = (0.016, 0.032) if is_ikala else (0.02, 0.02)
     labels = root / "PitchLabel" / f"{audio.stem}.pv"
-    reader = RegularLabels(first, hop, midi=True)
-    return Recording(str(root), audio.stem, audio.stem.split("_")[0], audio, labels, reader, accompanied=True)
+    reader, group = RegularLabels(first, hop, midi=True), audio.stem.split("_")[0]
+    return Recording(str(root), audio.stem, group, audio, labels, reader, accompanied=True, by_speaker=not is_ikala)
 
 
 def _fda(audio: Path) -> Recording:
     speaker = audio.stem.rstrip("0123456789")
     root = audio.parents[1] if audio.parent.name == speaker else audio.parent
-    return Recording(str(root), audio.stem, speaker, audio, audio.with_suffix(".f0ref"), RegularLabels(0, 0.015))
+    labels, reader = audio.with_suffix(".f0ref"), RegularLabels(0, 0.015)
+    return Recording(str(root), audio.stem, speaker, audio, labels, reader, by_speaker=bool(speaker))
 
 
 def _vocadito(audio: Path, singers: Callable[[Path], dict[str, str]]) -> Recording | None:
@@ -199,7 +203,8 @@ def _vocadito(audio: Path, singers: Callable[[Path], dict[str, str]]) -> Recordi
         return None
     root = audio.parents[1]
     singer = singers(root / "vocadito_metadata.csv").get(audio.stem, audio.stem)
-    return Recording(str(root), audio.stem, singer, audio, root / "Annotations" / "F0" / f"{audio.stem}_f0.csv")
+    labels = root / "Annotations" / "F0" / f"{audio.stem}_f0.csv"
+    return Recording(str(root), audio.stem, singer, audio, labels, by_speaker=singer != audio.stem)
 
 
 def _vocadito_singers(metadata: Path) -> dict[str, str]:
@@ -220,6 +225,5 @@ def _beside(audio: Path, root: Path) -> Recording | None:
     if labels is None:
         return None
     name = audio.relative_to(root).with_suffix("")
-    return Recording(
-        str(root), name.as_posix(), name.parent.as_posix() if name.parent.name else name.name, audio, labels
-    )
+    group = name.parent.as_posix() if name.parent.name else name.name
+    return Recording(str(root), name.as_posix(), group, audio, labels, by_speaker=bool(name.parent.name))

@@ -10,7 +10,7 @@ from typing import Tuple
 import numpy as np
 
 from edgepitch.errors import EdgepitchError, EdgepitchWarning
-from edgepitch.evaluation.columns import CONFIDENT, LONGEST_USUAL_HOP, find_columns, not_frames
+from edgepitch.evaluation.columns import CONFIDENT, LONGEST_USUAL_HOP, find_columns, not_frames, shares
 from edgepitch.evaluation.praat import pitch_tier_table
 from edgepitch.evaluation.tables import Table, label_text, parse_table
 from edgepitch.units import midi_to_hz
@@ -69,9 +69,11 @@ def timed_labels(path: Path, duration: float) -> Labels:
     time = _times(table, columns.time, columns.seconds, duration)
     hz = _pitches(table, columns.pitch, columns.midi)
     if columns.voiced is not None and not np.isnan(table.column(columns.voiced)).all():
-        hz[~(table.column(columns.voiced) >= CONFIDENT)] = 0
+        hz[~(shares(table, columns.voiced) >= CONFIDENT)] = 0
+    elif columns.unvoiced is not None:
+        hz[shares(table, columns.unvoiced) > CONFIDENT] = 0
     elif columns.confidence is not None and hz.all():  # CREPE gives a frequency for silence too
-        hz[~(table.column(columns.confidence) >= CONFIDENT)] = 0
+        hz[~(shares(table, columns.confidence) >= CONFIDENT)] = 0
     steps = np.diff(time)
     hop = float(np.median(steps)) if len(steps) else 0.01
     if hop > LONGEST_USUAL_HOP and (np.mean(np.abs(steps - hop) < 0.05 * hop) < 0.75 or (tier and len(time) < 4)):

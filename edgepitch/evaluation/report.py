@@ -48,6 +48,8 @@ class Score(Accuracy):
     snr: float | None
     recordings: int
     seconds: float
+    #: Only in ``EvalReport.speakers``.
+    speaker: str | None = None
 
 
 @dataclass(frozen=True)
@@ -90,6 +92,8 @@ class EvalReport:
     missing: dict[str, str] = sized(0, 1000)
     settings: dict[str, Any] = sized(0, 1000)
     versions: dict[str, str] = sized(0, 1000)
+    #: The same scores for each speaker or singer, where a data set names them.
+    speakers: list[Score] | None = sized(0, 1_000_000, default=None)
 
     def to_json(self) -> str:
         return stored_json(FORMAT_VERSION, asdict(self))
@@ -108,10 +112,11 @@ class EvalReport:
         report = from_table(cls, stored)
         from_table(_Settings, report.settings, "settings")
         names = [info.name for info in report.trackers]
-        if [score.name for score in report.results] != names * (len(report.results) // len(names)):
-            raise EdgepitchError(
-                "results does not list the trackers in order for each data set. Run the evaluation again."
-            )
+        for key, scores in (("results", report.results), ("speakers", report.speakers or [])):
+            if [score.name for score in scores] != names * (len(scores) // len(names)):
+                raise EdgepitchError(
+                    f"{key} does not list the trackers in order for each data set. Run the evaluation again."
+                )
         return report
 
     def __str__(self) -> str:
@@ -127,9 +132,8 @@ class EvalReport:
         if any(info.weights is None for info in self.trackers):
             notes.append("The baselines searched {:g} to {:g} Hz.".format(*self.settings["baseline_range_hz"]))
         notes += [f"{name}: missing. Run: {command}" for name, command in self.missing.items()]
-        return "\n\n".join(
-            [self._table(_PITCH_COLUMNS), self._table(_VOICING_COLUMNS), "\n".join(map(paragraph, notes))]
-        )
+        tables = [self._table(_PITCH_COLUMNS), self._table(_VOICING_COLUMNS), self._speakers_table()]
+        return "\n\n".join([*filter(None, tables), "\n".join(map(paragraph, notes))])
 
     def plot(self, path: PathLike) -> None:
         """Draw RPA and pitch F1 as bars, in a PNG, SVG or PDF file."""
@@ -169,6 +173,17 @@ class EvalReport:
             rows.append([self._heading(scores[0])])
             rows += [[f"  {score.name}", *(_shown(score, name) for name in names)] for score in scores]
         return columns(rows, header_rows=2)
+
+    def _speakers_table(self) -> str:
+        count, rows = len(self.trackers), []
+        by_speaker = [(self.speakers or [])[at : at + count] for at in range(0, len(self.speakers or []), count)]
+        for whole, *_ in self._sections():
+            own = [scores for scores in by_speaker if (scores[0].dataset, scores[0].snr) == (whole.dataset, whole.snr)]
+            if len(own) > 1:
+                rows.append([self._heading(whole)])
+                rows += [[f"  {each[0].speaker}", *(_shown(score, "pitch_f1") for score in each)] for each in own]
+        heading = ["pitch F1 by speaker", *(info.name for info in self.trackers)]
+        return columns([heading, *rows], header_rows=1) if rows else ""
 
 
 def _shown(score: Score, field: str) -> str:

@@ -9,7 +9,7 @@ import math
 import os
 import warnings
 from collections import defaultdict
-from typing import Callable, Iterable, Sequence
+from typing import Callable, Dict, Iterable, Optional, Sequence, Tuple
 
 import numpy as np
 
@@ -30,6 +30,8 @@ from edgepitch.reporting.progress import progress
 from edgepitch.tracking import Tracker
 
 _Track = Callable[[np.ndarray, int], Contour]
+#: By data set, SNR, tracker and speaker.
+_Tallies = Dict[Tuple[str, Optional[float], str, Optional[str]], AccuracyCounts]
 _WIDEST_SNR = 200
 
 
@@ -87,7 +89,7 @@ def evaluate(
             trackers[info] = functools.partial(_track, tracker, fmin=fmin, fmax=fmax)
         for name, baseline in available.items():
             trackers[TrackerInfo(name, baseline.library)] = functools.partial(baseline, fmin=lowest, fmax=highest)
-        results = _score(trackers, verified(recordings), ratios, source, room)
+        results, speakers = _score(trackers, verified(recordings), ratios, source, room)
     settings = {
         "datasets": folders,
         "split": None if split is None else os.fspath(split),
@@ -99,7 +101,7 @@ def evaluate(
         "baseline_range_hz": [lowest, FMAX if highest == math.inf else highest],
         "ptdb_first_label": ptdb_first_label,
     }
-    return EvalReport(results, list(trackers), missing, settings, versions())
+    return EvalReport(results, list(trackers), missing, settings, versions(), speakers or None)
 
 
 def _ratios(snr: float | Iterable[float] | None, noisy: bool, seed: int) -> list[float | None]:
@@ -145,9 +147,11 @@ def _score(
     ratios: list[float | None],
     source: Noise,
     room: Rooms | None,
-) -> list[Score]:
-    per_set: dict[tuple[str, float | None, str], AccuracyCounts] = defaultdict(AccuracyCounts)
-    pooled: dict[tuple[str, float | None, str], AccuracyCounts] = defaultdict(AccuracyCounts)
+) -> tuple[list[Score], list[Score]]:
+    """The scores of each set and of their pool, and those of each speaker."""
+    per_set: _Tallies = defaultdict(AccuracyCounts)
+    pooled: _Tallies = defaultdict(AccuracyCounts)
+    per_speaker: _Tallies = defaultdict(AccuracyCounts)
     for recording in progress(recordings, "Scoring"):
         truth = recording.load()
         if room:
@@ -156,8 +160,14 @@ def _score(
         for ratio in ratios:
             samples = truth.samples if ratio is None else mix(truth.samples, noise, ratio)
             for info, track in trackers.items():
-                frames = align(truth, track(samples, truth.sample_rate))
-                per_set[recording.dataset, ratio, info.name].add(frames, pooled[POOLED, ratio, info.name])
+                tallies = [per_set[recording.dataset, ratio, info.name, None], pooled[POOLED, ratio, info.name, None]]
+                if recording.by_speaker:
+                    tallies.append(per_speaker[recording.dataset, ratio, info.name, recording.group])
+                tallies[0].add(align(truth, track(samples, truth.sample_rate)), *tallies[1:])
+    return [*_scores(per_set), *_scores(pooled)], _scores(per_speaker)
+
+
+def _scores(tallies: _Tallies) -> list[Score]:
     return [
         Score(
             name=name,
@@ -165,7 +175,8 @@ def _score(
             snr=ratio,
             recordings=tally.recordings,
             seconds=tally.seconds,
+            speaker=speaker,
             **dataclasses.asdict(tally.accuracy()),
         )
-        for (dataset, ratio, name), tally in [*per_set.items(), *pooled.items()]
+        for (dataset, ratio, name, speaker), tally in tallies.items()
     ]

@@ -42,8 +42,9 @@ class Split:
     @classmethod
     def load(cls, run: PathLike) -> Split:
         """Read the split of a run, given its folder or the file itself."""
-        path = Path(run) / FILE_NAME if Path(run).is_dir() else Path(run)
-        if path.suffix != ".json" or not path.is_file():
+        in_any_case = (file for file in sorted(Path(run).glob("*"), reverse=True) if file.name.lower() == FILE_NAME)
+        path = next(in_any_case, Path(run))
+        if path.suffix.lower() != ".json" or not path.is_file():
             raise EdgepitchError(f"{run} has no {FILE_NAME}. Give the folder of a run that trained on recordings.")
         return read_stored(path, "split", FORMAT_VERSION, cls._from_stored)
 

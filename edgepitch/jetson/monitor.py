@@ -78,6 +78,11 @@ class PowerMonitor:
     def __exit__(self, *_: object) -> None:
         self._sensors.close()
 
+    def watts(self) -> float | None:
+        """The module's draw just now, or None if there is no new reading of it."""
+        sample = self._sensors.sample()
+        return sample.watts if sample else None
+
     def idle(self, seconds: float = 1.0) -> Reading:
         """Do nothing for a while, and return what the board drew meanwhile."""
         with self.window() as reading:

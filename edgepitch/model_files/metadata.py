@@ -61,7 +61,7 @@ def read_description(model: PathLike) -> ModelDescription:
 def is_weights(path: Path) -> bool:
     """Whether this is the kernel's file, or is named as one."""
     with opened(path) as file:
-        return path.suffix == WEIGHTS_SUFFIX or file.read(len(MAGIC)) == MAGIC
+        return path.suffix.lower() == WEIGHTS_SUFFIX or file.read(len(MAGIC)) == MAGIC
 
 
 def opened(path: Path) -> BinaryIO:

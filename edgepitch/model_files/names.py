@@ -188,7 +188,7 @@ def needs_pytorch(path: Path) -> bool:
     """Whether what ``find_model`` gave is a checkpoint, or the bare name of a network."""
     if not os.path.isfile(path):
         return bool(weights_in(path)) or not (path.suffix or len(path.parts) != 1 or os.path.isdir(path))
-    if path.suffix in (*CHECKPOINT_SUFFIXES, ".safetensors") or path.name in HUGGING_FACE_FILES:
+    if path.suffix.lower() in (*CHECKPOINT_SUFFIXES, ".safetensors") or path.name in HUGGING_FACE_FILES:
         return True
     with opened(path) as file:
         return file.read(2) in (b"PK", b"\x80\x02")  # a zip archive, a pickle

@@ -22,6 +22,7 @@ class Format(NamedTuple):
     """``needs`` names an optional module and its extra."""
 
     suffix: str
+    media_type: str
     write: Callable[..., None]
     binary: bool = False
     needs: tuple[str, str] | None = None
@@ -29,16 +30,17 @@ class Format(NamedTuple):
 
 
 _PLOT = ("matplotlib", "plot")
+_draw_png, _draw_svg = (functools.partial(picture.draw, kind=kind) for kind in ("png", "svg"))
 FORMATS = {
-    "csv": Format(".csv", frame_formats.write_csv),
-    "json": Format(".json", frame_formats.write_json),
-    "jsonl": Format(".jsonl", frame_formats.write_json_lines),
-    "npz": Format(".npz", frame_formats.write_npz, binary=True),
-    "pitchtier": Format(".PitchTier", frame_formats.write_pitch_tier),
-    "notes": Format(".notes.csv", note_formats.write_notes_csv),
-    "midi": Format(".mid", note_formats.write_midi, binary=True, needs=("mido", "midi")),
-    "png": Format(".png", functools.partial(picture.draw, kind="png"), binary=True, needs=_PLOT, shows_audio=True),
-    "svg": Format(".svg", functools.partial(picture.draw, kind="svg"), needs=_PLOT, shows_audio=True),
+    "csv": Format(".csv", "text/csv", frame_formats.write_csv),
+    "json": Format(".json", "application/json", frame_formats.write_json),
+    "jsonl": Format(".jsonl", "application/jsonl", frame_formats.write_json_lines),
+    "npz": Format(".npz", "application/zip", frame_formats.write_npz, binary=True),
+    "pitchtier": Format(".PitchTier", "text/plain", frame_formats.write_pitch_tier),
+    "notes": Format(".notes.csv", "text/csv", note_formats.write_notes_csv),
+    "midi": Format(".mid", "audio/midi", note_formats.write_midi, binary=True, needs=("mido", "midi")),
+    "png": Format(".png", "image/png", _draw_png, binary=True, needs=_PLOT, shows_audio=True),
+    "svg": Format(".svg", "image/svg+xml", _draw_svg, needs=_PLOT, shows_audio=True),
 }
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 from typing import Any, BinaryIO, Iterator, Sequence
 
@@ -11,6 +12,7 @@ from edgepitch.inference.grid import frame_spacing
 from edgepitch.outputs.track import PitchTrack
 
 FORMAT_VERSION = 1
+COLUMNS = ("time", "frequency", "confidence", "voiced")
 CSV_HEADER = b"time,frequency,confidence,voiced\n"
 CHANNELS_CSV_HEADER = b"time,frequency,confidence,voiced,channel\n"
 
@@ -30,11 +32,22 @@ def json_rows(track: PitchTrack) -> Iterator[bytes]:
     return (piece.lower() for piece in _rows(_JSON_ROW, track.time, track.frequency, track.confidence, track.voiced))
 
 
+def json_lists(track: PitchTrack) -> str:
+    """A few frames as one JSON object, with a list for each of the four arrays."""
+    values = track.time.tolist() + track.frequency.tolist() + track.confidence.tolist() + track.voiced.tolist()
+    return _lists_template(len(track.time)).format(*values).lower()
+
+
+@functools.lru_cache(maxsize=16)
+def _lists_template(frames: int) -> str:
+    lists = (f'"{name}": [{", ".join([_JSON_NUMBERS[name]] * frames)}]' for name in COLUMNS)
+    return "{{" + ", ".join(lists) + "}}"
+
+
 def rows_by_channel(tracks: Sequence[PitchTrack], format: str) -> Iterator[bytes]:
     """Tracks with the same times as "csv" or "jsonl" rows in order of time, each ending with its track's number."""
     template = _CSV_ROW.replace("\n", ",{}\n") if format == "csv" else _JSON_ROW.replace("}}\n", ', "channel": {}}}\n')
-    names = ("time", "frequency", "confidence", "voiced")
-    columns = [np.stack([getattr(track, name) for track in tracks], axis=1).ravel() for name in names]
+    columns = [np.stack([getattr(track, name) for track in tracks], axis=1).ravel() for name in COLUMNS]
     return (piece.lower() for piece in _rows(template, *columns, np.arange(len(columns[0])) % len(tracks)))
 
 

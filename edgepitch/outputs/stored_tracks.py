@@ -1,7 +1,11 @@
-"""Reading back a track that was saved as JSON or NPZ."""
+"""Reading back a track that was saved frame by frame."""
 
 from __future__ import annotations
 
+import contextlib
+import json
+import os
+import re
 import zipfile
 import zlib
 from typing import Any
@@ -25,13 +29,22 @@ _ARRAYS = {
     "voiced": (np.bool_, 0, 1),
     "loudness": (np.float32, -1000, 1000),
 }
+_PARTIAL_FORMATS = {
+    b"MThd": "MIDI notes",
+    b"start,end,": "notes",
+    b"File type = ": "the voiced points alone",
+    **dict.fromkeys((b"\x89PNG", b"<?xml"), "a picture"),
+}
 
 
 def read_track(path: PathLike) -> dict[str, np.ndarray]:
     """The arrays of a stored track by name, checked. Only ``loudness`` may be absent."""
+    _refuse_other_outputs(path)
     text = None if zipfile.is_zipfile(path) else read_text(path, "track", MAX_TRACK_BYTES)
     try:
-        stored = _unpacked(path) if text is None else parse_stored(text, FORMAT_VERSION)
+        stored = _unpacked(path) if text is None else _parsed(text)
+        if "channel" in stored:
+            raise EdgepitchError("It holds a track for each channel. Keep one channel's rows, and drop that column.")
         for name in _ARRAYS:
             if name not in stored and name != "loudness":
                 raise EdgepitchError(f"The key {name!r} is missing. Track the recording again.")
@@ -40,8 +53,56 @@ def read_track(path: PathLike) -> dict[str, np.ndarray]:
             if len(values) != len(arrays["time"]):
                 raise EdgepitchError(f"{name} has {len(values)} values for {len(arrays['time'])} times. Give one each.")
     except EdgepitchError as error:
-        raise EdgepitchError(f"Cannot load {path} as a JSON or NPZ track. {error}") from error
+        raise EdgepitchError(f"Cannot load {path} as a track. {error}") from error
     return arrays
+
+
+def _refuse_other_outputs(path: PathLike) -> None:
+    """Formats that we write, but which leave out some of a track."""
+    with contextlib.suppress(OSError, TypeError, ValueError):
+        if os.path.isfile(path):
+            with open(path, "rb") as file:
+                opening = file.read(64)
+            for start, content in _PARTIAL_FORMATS.items():
+                if opening.startswith(start):
+                    raise EdgepitchError(
+                        f"{path} holds {content}, and not a track's frames. Track the recording again, and save it as "
+                        "CSV, JSON or NPZ."
+                    )
+
+
+def _parsed(text: str) -> dict[str, Any]:
+    first_line = text.lstrip().partition("\n")[0]
+    if re.match(r'\{ *"time": *[-\d]', first_line):
+        return _from_json_lines(text)
+    if re.match(r"[^{\[]*time", first_line, re.IGNORECASE):
+        return _from_csv(text)
+    return parse_stored(text, FORMAT_VERSION)
+
+
+def _from_json_lines(text: str) -> dict[str, Any]:
+    try:
+        rows = [json.loads(line) for line in text.split("\n") if line.strip()]
+        return {name: [row[name] for row in rows] for name in rows[0]}
+    except (ValueError, KeyError, TypeError, RecursionError) as error:
+        raise EdgepitchError(f"Its lines are not all frames ({error}). Copy it again.") from error
+
+
+def _from_csv(text: str) -> dict[str, Any]:
+    """As we write it, or as a spreadsheet or pandas saves it again."""
+    header, _, body = text.lower().strip().replace('"', "").partition("\n")
+    separator = next((mark for mark in ";\t" if mark in header), ",")
+    names = [name.strip() for name in header.split(separator)]
+    body = (body if separator == "," else body.replace(",", ".")).replace("true", "1").replace("false", "0")
+    lines = [line for line in body.split("\n") if line.strip(f"{separator} \t")]
+    columns = [index for index, name in enumerate(names) if name]  # pandas leaves its index unnamed
+    try:
+        table = (
+            np.loadtxt(lines, delimiter=separator, usecols=columns, ndmin=2) if lines else np.empty((0, len(columns)))
+        )
+    except (ValueError, IndexError) as error:
+        raise EdgepitchError(f"Its rows are not all numbers ({str(error)[:120]}). Correct that row.") from error
+    return {names[index]: values for index, values in zip(columns, table.T)}
 
 
 def _unpacked(path: PathLike) -> dict[str, Any]:

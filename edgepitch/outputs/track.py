@@ -71,7 +71,7 @@ class PitchTrack:
 
     @classmethod
     def load(cls, path: PathLike) -> PitchTrack:
-        """Read a track that this or an earlier release saved as JSON or NPZ."""
+        """Read a track that this or an earlier release saved as CSV, JSON, JSON lines or NPZ."""
         from edgepitch.outputs.stored_tracks import read_track
 
         return cls(**read_track(path))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import re
 from pathlib import Path
 from typing import Any, Iterator
 
@@ -30,8 +31,9 @@ def chart(path: PathLike, width: float, height: float) -> Iterator[Any]:
 
 
 def literal(text: str) -> str:
-    """Keep matplotlib from reading a file's name as mathematics."""
-    return text.replace("$", r"\$")
+    """Keep matplotlib from reading a file's name as mathematics. Bytes in it that are not UTF-8 show as Latin-1."""
+    drawable = re.sub("[\ud800-\udfff]", lambda byte: chr(max(ord("?"), ord(byte.group()) - 0xDC00)), text)
+    return drawable.replace("$", r"\$")
 
 
 def style_for_bars(axes: Any) -> None:

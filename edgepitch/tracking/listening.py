@@ -12,7 +12,7 @@ import numpy as np
 
 from edgepitch.audio.limits import checked_channels, checked_sample_rate
 from edgepitch.audio.microphone import Microphone
-from edgepitch.audio.pcm import pcm_chunks
+from edgepitch.audio.pcm import DEFAULT_ENCODING, DEFAULT_SAMPLE_RATE, pcm_chunks
 from edgepitch.audio.sources import STANDARD_INPUT
 from edgepitch.errors import EdgepitchError
 from edgepitch.files import PathLike
@@ -20,9 +20,6 @@ from edgepitch.outputs.track import PitchTrack
 from edgepitch.tracking.group import StreamGroup
 from edgepitch.tracking.stream import PitchStream
 from edgepitch.tracking.tracker import Tracker
-
-PCM_SAMPLE_RATE = 16000
-PCM_ENCODING = "s16le"
 
 
 class Input(NamedTuple):
@@ -40,7 +37,7 @@ def live(
     *,
     microphone: int | str | None = None,
     channels: int = 1,
-    encoding: str = PCM_ENCODING,
+    encoding: str = DEFAULT_ENCODING,
     model: PathLike | None = None,
     backend: str = "auto",
     threads: int | None = None,
@@ -89,7 +86,7 @@ def open_input(
             "or push samples to Tracker.stream."
         )
     pipe = sys.stdin.buffer if source == STANDARD_INPUT else source
-    return Input(f"raw {encoding} PCM", rate or PCM_SAMPLE_RATE, channels, pcm_chunks(pipe, encoding, channels))
+    return Input(f"raw {encoding} PCM", rate or DEFAULT_SAMPLE_RATE, channels, pcm_chunks(pipe, encoding, channels))
 
 
 def follow(heard: Input, stream: PitchStream) -> Iterator[PitchTrack]:

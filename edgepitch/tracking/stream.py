@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from typing import Any
+from typing import Any, Callable
 
 import numpy as np
 
@@ -118,8 +118,9 @@ class _WithinTheKernel:
 class RangeCheck:
     """Refuses chunks that are not finite or would overflow, and warns once of any far outside ±1."""
 
-    def __init__(self) -> None:
+    def __init__(self, warn: Callable[[str], None] | None = None) -> None:
         self._expected_peak = FAR_OUT_OF_RANGE
+        self._warn = warn or (lambda message: warnings.warn(message, EdgepitchWarning, stacklevel=5))
 
     def __call__(self, samples: np.ndarray, name: str = "the chunk") -> None:
         # One product clears most short chunks, since no sample exceeds the root of their energy.
@@ -133,7 +134,7 @@ class RangeCheck:
         if peak > _OVERFLOWING:
             raise EdgepitchError(message)
         self._expected_peak = _OVERFLOWING
-        warnings.warn(f"{message} Only a level-invariant model is unaffected.", EdgepitchWarning, stacklevel=4)
+        self._warn(f"{message} Only a level-invariant model is unaffected.")
 
 
 def _has_channels_first(shape: tuple[int, ...]) -> bool:

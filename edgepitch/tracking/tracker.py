@@ -174,6 +174,11 @@ def backend_of(tracker: Tracker) -> Backend:
     return tracker._opened
 
 
+def arguments_of(tracker: Tracker) -> dict[str, Any]:
+    """What opens the same model again, from any folder."""
+    return dict(tracker._arguments)
+
+
 def describe(tracker: Tracker) -> str:
     """The model, back end and hardware, in words."""
     description = tracker.description

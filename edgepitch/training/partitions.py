@@ -12,7 +12,7 @@ from edgepitch.evaluation.datasets import Recording, open_datasets
 from edgepitch.evaluation.splits import FILE_NAME, Split, make_split
 from edgepitch.training.augmentation.sources import Draw, Excerpts, Instruments, SoundPool, Synthetic
 from edgepitch.training.corpus.cache import CachedAudio, labelled_audio, plain_audio, unlabelled_recordings
-from edgepitch.training.recipe import INTERFERENCE, NOTE_KINDS, SYNTHETIC_KINDS, Recipe
+from edgepitch.training.recipe import INTERFERENCE, NOTE_KINDS, SYNTHETIC_KINDS, Recipe, Source
 
 Shown = Callable[[list, str], Iterable]
 
@@ -45,11 +45,11 @@ class Partitions:
         split.save(run)
         return split
 
-    def pool(self, part: str, shown: Shown) -> SoundPool:
-        """Prepare a part's recordings. ``shown`` wraps each list of them, to report progress."""
+    def pool(self, part: str, wanted: list[Source], shown: Shown) -> SoundPool:
+        """Prepare a part of these sources. ``shown`` wraps each list of recordings, to report progress."""
         sources: list[Draw] = []
         entries, notes = [], []
-        for source in self._recipe.source:
+        for source in wanted:
             if source.kind in SYNTHETIC_KINDS:
                 sources.append(Synthetic(source))
             else:

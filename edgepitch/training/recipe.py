@@ -20,6 +20,32 @@ NOTE_KINDS = ("notes", "named-notes")
 RECORDED_KINDS = ("labelled", "dio", "agreed", "resynthesised", "resung", *NOTE_KINDS)
 INTERFERENCE = ("hiss", "noise", "talker", "babble", "music", "hum")
 _DEFAULT_KINDS = ("synthetic-speech", "synthetic-song", "synthetic-instruments", "synthetic-tones")
+#: What ``replay`` mixes in, so that a network keeps the sounds that the recipe's own sources lack.
+_REPLAYED: tuple[dict[str, Any], ...] = (
+    {"kind": "synthetic-speech", "share": 0.2},
+    {"kind": "synthetic-song", "share": 0.15},
+    {"kind": "synthetic-instruments", "share": 0.25, "fmin": 27, "fmax": 4200, "clean": 0.2},
+    {"kind": "synthetic-plucks", "share": 0.07, "fmin": 27, "fmax": 4200, "clean": 0.5},
+    {"kind": "synthetic-tones", "share": 0.2, "fmin": 22, "fmax": 7900, "clean": 0.8},
+    {"kind": "synthetic-turns", "share": 0.08, "fmin": 80, "fmax": 500, "clean": 0.5},
+    {"kind": "synthetic-sweeps", "share": 0.05, "fmin": 110, "fmax": 3600, "clean": 0.5},
+)
+#: The defaults of a recipe that has ``fine_tune``.
+_FINE_TUNING: dict[str, Any] = {
+    "network": "combnet",
+    "replay": 0.5,
+    "data": {"split": "file", "shares": [0.8, 0.2, 0.0]},
+    "augment": {
+        "pitch_shift": 2,
+        "room": 0.25,
+        "microphone": 0.2,
+        "edits": 0.5,
+        "unpitched": 0.02,
+        **{kind: {"chance": 0.15, "snr_db": [0, 25]} for kind in ("hiss", "noise", "music")},
+    },
+    "optimiser": {"learning_rate": 2e-4, "warmup_steps": 20, "cooldown": 0.5, "clip_norm": 2, "average": 0.98},
+    "run": {"steps": 500, "batch": 12, "clip_seconds": 3, "validate_every": 100},
+}
 
 
 @dataclass(frozen=True)
@@ -162,6 +188,10 @@ class Recipe:
     seed: int = between(0, 2**32 - 1, default=0)
     stage: int = between(0, 10**6, default=0)
     start_from: Optional[str] = None
+    #: The same, with other defaults for the rest of the recipe.
+    fine_tune: Optional[str] = None
+    #: The share of clips that are synthetic sounds of every kind, beside the sources.
+    replay: float = between(0, 0.99, default=0.0)
     #: Turns on the rule that leaves mains hum unvoiced. Weights that start with it keep it.
     drop_hum: bool = False
     settings: Dict[str, Any] = field(default_factory=dict)
@@ -178,6 +208,12 @@ class Recipe:
                 "The list of sources is empty. Add a [[source]], or remove the key to use synthetic audio."
             )
 
+    @property
+    def replayed(self) -> list[Source]:
+        """The sources that ``replay`` adds."""
+        total = sum(source.share for source in self.source) * self.replay / (1 - self.replay)
+        return [Source(**{**entry, "share": total * entry["share"]}) for entry in _REPLAYED] if total else []
+
     def with_budget(self, steps: int | None, minutes: float | None) -> Recipe:
         given = {key: value for key, value in {"steps": steps, "minutes": minutes}.items() if value is not None}
         kept = {key: value for key, value in dataclasses.asdict(self.run).items() if value is not None}
@@ -189,6 +225,22 @@ def load_recipe(path: PathLike) -> Recipe:
     table = read_toml(path, "recipe", "train")
     try:
         check_version(table.get("version", 1), FORMAT_VERSION)
-        return from_table(Recipe, table)
+        return from_table(Recipe, _for_fine_tuning(table) if "fine_tune" in table else table)
     except EdgepitchError as error:
         raise EdgepitchError(f"{path}: {error}") from error
+
+
+def _for_fine_tuning(table: dict[str, Any]) -> dict[str, Any]:
+    if "start_from" in table:
+        raise EdgepitchError("fine_tune and start_from both name the first weights. Remove one.")
+    if not isinstance(table["fine_tune"], str):
+        raise EdgepitchError('fine_tune is not a model. Name one, as in fine_tune = "combnet".')
+    if "source" not in table:
+        raise EdgepitchError("There is nothing to fine-tune on. Add a [[source]] with your recordings.")
+    return _over(_FINE_TUNING, {**table, "start_from": table["fine_tune"]})
+
+
+def _over(defaults: Any, given: Any) -> Any:
+    if not (isinstance(defaults, dict) and isinstance(given, dict)):
+        return given
+    return {**defaults, **{key: _over(defaults.get(key), value) for key, value in given.items()}}

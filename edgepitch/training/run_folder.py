@@ -27,6 +27,9 @@ class RunProgress:
     seconds: float = 0.0
     best_f1: float = -1.0
     checks_without_gain: int = 0
+    #: Of the best checkpoint, which unlike ``best_f1`` counts the start and every gain.
+    kept_f1: float = -1.0
+    kept_step: int = 0
 
 
 class RunFolder:
@@ -34,6 +37,9 @@ class RunFolder:
 
     def __init__(self, path: Path, recipe: Recipe) -> None:
         self.checkpoint = path / f"{recipe.network}.pt"
+        self.best = path / f"{recipe.network}-best.pt"
+        #: With early stopping, ``checkpoint`` is not the last.
+        self.last = path / f"{recipe.network}-last.pt" if recipe.run.patience else self.checkpoint
         self._path, self._state, self._log = path, path / "resume.state", path / "metrics.jsonl"
         self._recipe = recipe
         self._identity = json.dumps([recipe.network, recipe.settings, recipe.optimiser.name], sort_keys=True)

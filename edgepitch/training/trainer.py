@@ -9,7 +9,7 @@ import threading
 import time
 import warnings
 from pathlib import Path
-from typing import Iterable, Iterator
+from typing import Dict, Iterable, Iterator
 
 import numpy as np
 import torch
@@ -28,11 +28,16 @@ from edgepitch.training.batches import Batches, Echoed
 from edgepitch.training.distributed import World, joined_world
 from edgepitch.training.learner import Learner
 from edgepitch.training.partitions import Partitions
-from edgepitch.training.recipe import Recipe
+from edgepitch.training.recipe import Recipe, Source
 from edgepitch.training.run_folder import RunFolder
-from edgepitch.training.validation import validate
+from edgepitch.training.validation import Validation, validate
 
 _MOST_PROCESSES = 4096
+#: The log's keys for the recipe's own sources, and for those that ``replay`` adds.
+_OWN, _SYNTHETIC = "validation", "synthetic"
+_Results = Dict[str, Validation]
+#: A smaller fall of F1 on the synthetic sounds is within the noise of a few batches.
+_FORGOTTEN = 0.02
 
 
 def run(recipe: Recipe, folder: Path, show_progress: bool) -> Path:
@@ -54,17 +59,28 @@ class Trainer:
         partitions = Partitions(recipe, folder)
         # Each stage draws batches of its own, and all are validated on the same ones.
         stream = 1 + world.rank + _MOST_PROCESSES * recipe.stage
-        self._training = Echoed(self._batches(partitions, "training", network, stream), recipe.run.echo)
-        if world.leads:
-            held_out = self._batches(partitions, "validation", network, 0)
-            self._validation = [held_out[index] for index in range(recipe.run.validation_batches)]
+        taught = self._batches(partitions, "training", [*recipe.source, *recipe.replayed], network, stream)
+        self._training = Echoed(taught, recipe.run.echo)
         self._learner = Learner(network, recipe, world)
+        self._start: _Results = {}
+        if world.leads:
+            self._validation = {}
+            for name, sources in {_OWN: recipe.source, _SYNTHETIC: recipe.replayed}.items():
+                if sources:
+                    held_out = self._batches(partitions, "validation", sources, network, 0)
+                    self._validation[name] = [held_out[index] for index in range(recipe.run.validation_batches)]
+            if recipe.start_from:
+                self._start = self._validated()
+                if not saved:
+                    self._record(validate(self._learner.average, [taught[0]]).loss, self._start)
         if saved:
             self._learner.restore(saved)
 
-    def _batches(self, partitions: Partitions, part: str, network: Network, stream: int) -> Batches:
+    def _batches(
+        self, partitions: Partitions, part: str, sources: list[Source], network: Network, stream: int
+    ) -> Batches:
         recipe, description = self._recipe, network.description
-        pool = partitions.pool(part, self._shown)
+        pool = partitions.pool(part, sources, self._shown)
         scenes = Scenes(pool, recipe.augment, description.framing.sample_rate, recipe.run.clip_seconds, recipe.seed)
         heard = Corrupted(scenes, recipe.corruption, description.framing.sample_rate) if recipe.corruption else scenes
         return Batches(heard, description, recipe.run, (recipe.seed, stream))
@@ -85,7 +101,7 @@ class Trainer:
         progress = world.highest(self._progress())
         if progress >= 1:
             self._bar.console.print("This run has already finished. Raise --steps or --minutes to go on.")
-            return self._folder.checkpoint
+            return self._result()
         loader = DataLoader(self._training, None, sampler=range(tally.step, run.steps), num_workers=run.workers)
         task = self._bar.add_task("training", total=1, completed=progress)  # type: ignore[arg-type]
         start, losses = time.monotonic() - tally.seconds, []
@@ -108,32 +124,65 @@ class Trainer:
                         self._folder.save(tally, self._learner.state())
                     self._bar.console.print(f"Saved at step {tally.step}. The same command resumes from there.")
                     raise KeyboardInterrupt
-        return self._folder.checkpoint
+        self._compare_with_start()
+        return self._result()
+
+    def _result(self) -> Path:
+        return self._folder.best if self._recipe.fine_tune else self._folder.checkpoint
+
+    def _validated(self) -> _Results:
+        """The threshold is fitted on the recipe's own sources."""
+        own = validate(self._learner.average, self._validation[_OWN])
+        others = {name: batches for name, batches in self._validation.items() if name != _OWN}
+        return {_OWN: own, **{name: validate(self._learner.average, it, own.threshold) for name, it in others.items()}}
 
     def _check(self, training_loss: float) -> None:
-        """Validate, log and save. With early stopping the checkpoint is the best so far, and otherwise the latest."""
-        tally, network = self._tally, self._learner.average
-        result = validate(network, self._validation)
-        gained = result.pitch_f1 > tally.best_f1 + self._recipe.run.least_gain
-        tally.best_f1 = result.pitch_f1 if gained else tally.best_f1
+        tally, results = self._tally, self._validated()
+        gained = results[_OWN].pitch_f1 > tally.best_f1 + self._recipe.run.least_gain
+        tally.best_f1 = results[_OWN].pitch_f1 if gained else tally.best_f1
         tally.checks_without_gain = 0 if gained else tally.checks_without_gain + 1
-        if not self._folder.checkpoint.exists():  # a checkpoint with no state beside it could not be resumed
-            self._folder.save(tally, self._learner.state())
-        if gained or not self._recipe.run.patience:
-            decoding = network.description.decoding
-            drops_hum = decoding.drops_hum or self._recipe.drop_hum
-            network.description = dataclasses.replace(
-                network.description,
-                decoding=dataclasses.replace(decoding, threshold=round(result.threshold, 4), drops_hum=drops_hum),
-                weights=Weights(trained=True, source=_provenance(self._recipe, tally.step)),
-            )
-            save_checkpoint(network, self._folder.checkpoint)
-        self._folder.save(tally, self._learner.state())
-        self._folder.log(step=tally.step, seconds=tally.seconds, loss=training_loss, validation=result._asdict())
-        self._bar.console.print(
-            f"step {tally.step}: loss {training_loss:.3f}; validation loss {result.loss:.3f}, "
-            f"RPA {result.rpa:.3f}, F1 {result.pitch_f1:.3f}"
+        self._record(training_loss, results, self._folder.last, *[self._folder.checkpoint] * gained)
+
+    def _record(self, training_loss: float, results: _Results, *checkpoints: Path) -> None:
+        """Log and save. The weights go to these checkpoints, and to the best one if they are that."""
+        tally, network, own, folder = self._tally, self._learner.average, results[_OWN], self._folder
+        if not folder.checkpoint.exists():  # a checkpoint with no state beside it could not be resumed
+            folder.save(tally, self._learner.state())
+        if own.pitch_f1 > tally.kept_f1:
+            tally.kept_f1, tally.kept_step, checkpoints = own.pitch_f1, tally.step, (*checkpoints, folder.best)
+        decoding = network.description.decoding
+        drops_hum = decoding.drops_hum or self._recipe.drop_hum
+        network.description = dataclasses.replace(
+            network.description,
+            decoding=dataclasses.replace(decoding, threshold=round(own.threshold, 4), drops_hum=drops_hum),
+            weights=Weights(trained=True, source=_provenance(self._recipe, tally.step)),
         )
+        for path in set(checkpoints):
+            save_checkpoint(network, path)
+        folder.save(tally, self._learner.state())
+        figures = {name: result._asdict() for name, result in results.items()}
+        folder.log(step=tally.step, seconds=tally.seconds, loss=training_loss, **figures)
+        self._latest = results
+        starts = {name: f" (start {it.pitch_f1:.3f})" for name, it in self._start.items() if tally.step}
+        f1s = [f"F1 {result.pitch_f1:.3f}{starts.get(name, '')}" for name, result in results.items()]
+        self._bar.console.print(
+            f"step {tally.step}: loss {training_loss:.3f}; validation loss {own.loss:.3f}, RPA {own.rpa:.3f}, "
+            + "; synthetic ".join(f1s),
+            soft_wrap=True,
+        )
+
+    def _compare_with_start(self) -> None:
+        for name, start in self._start.items():
+            change = f"an F1 of {self._latest[name].pitch_f1:.3f} against {start.pitch_f1:.3f}"
+            if name == _OWN and self._latest[name].pitch_f1 < start.pitch_f1:
+                best = f"those of step {self._tally.kept_step}" if self._tally.kept_step else "the first ones"
+                message = f"The last weights are worse than the first, with {change}. {self._folder.best} holds {best}."
+                warnings.warn(
+                    f"{message} Check the labels, or lower the learning rate.", EdgepitchWarning, stacklevel=2
+                )
+            elif self._latest[name].pitch_f1 < start.pitch_f1 - _FORGOTTEN:
+                message = f"The last weights are worse than the first on synthetic sounds, with {change}."
+                warnings.warn(f"{message} Raise replay, or take fewer steps.", EdgepitchWarning, stacklevel=2)
 
 
 def _first_network(recipe: Recipe) -> Network:

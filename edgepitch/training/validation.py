@@ -23,8 +23,8 @@ class Validation(NamedTuple):
     threshold: float
 
 
-def validate(network: Network, batches: Iterable[tuple[Tensor, Tensor]]) -> Validation:
-    """Score a network in evaluation mode. Its F1 is taken at the threshold that makes it highest."""
+def validate(network: Network, batches: Iterable[tuple[Tensor, Tensor]], threshold: float | None = None) -> Validation:
+    """Score a network in evaluation mode. Its F1 is taken at ``threshold``, or else at the one that is best."""
     description, device = network.description, next(network.parameters()).device
     decode, losses, frames = Decoder(description), [], []
     for features, labels in batches:
@@ -37,6 +37,9 @@ def validate(network: Network, batches: Iterable[tuple[Tensor, Tensor]]) -> Vali
 
     order = np.flatnonzero(~np.isnan(hz))[np.argsort(-confidence[~np.isnan(hz)])]
     f1 = 2 * np.cumsum(error[order] < 50) / (np.arange(1, len(order) + 1) + voiced)
-    threshold = confidence[order[f1.argmax()]] if f1.any() else description.decoding.threshold
+    if threshold is None:
+        threshold = confidence[order[f1.argmax()]] if f1.any() else description.decoding.threshold
+    else:
+        f1 = f1[confidence[order] >= threshold][-1:]
     figures = (np.mean(losses), (error < 50).sum() / voiced, (error < 10).sum() / voiced, f1.max(initial=0), threshold)
     return Validation(*map(float, figures))

@@ -1,12 +1,24 @@
 // Audio in, pitch out, with a standalone file. docs/standalone.md is the contract that this follows.
 
-import { InferenceSession, Tensor } from "./node_modules/onnxruntime-web/dist/ort.wasm.min.mjs";
+import { env, InferenceSession, Tensor } from "./node_modules/onnxruntime-web/dist/ort.wasm.bundle.min.mjs";
+
+export class DownloadError extends Error {}
+
+async function download(url) {
+  try {
+    const response = await fetch(url);
+    if (!response.ok) throw new Error(`status ${response.status}`);
+    return new Uint8Array(await response.arrayBuffer());
+  } catch (error) {
+    throw new DownloadError(`${url} could not be downloaded (${error.message}).`);
+  }
+}
 
 /** Fetches a standalone file, and gives its session and its metadata. Lengths are in samples. */
 export async function loadModel(url) {
-  const response = await fetch(url);
-  if (!response.ok) throw new Error(`${url} is missing.`);
-  const bytes = new Uint8Array(await response.arrayBuffer());
+  const bytes = await download(url);
+  // Left to fetch its own binary, ONNX Runtime would never try again after a failure.
+  env.wasm.wasmBinary ??= await download("node_modules/onnxruntime-web/dist/ort-wasm-simd-threaded.wasm");
   const session = await InferenceSession.create(bytes);
   const keys = readMetadata(bytes);
   if (keys["edgepitch.standalone"] !== "1") throw new Error(`${url} is not a standalone file of version 1.`);

@@ -1,50 +1,40 @@
 // The page's one loop: from the microphone, through the model, to the display.
 
-import { CONTOUR_SECONDS, show, showNeedle } from "./display.js";
+import { onStart } from "./button.js";
+import { CONTOUR_SECONDS, newest, say, show } from "./display.js";
 import { openMicrophone } from "./microphone.js";
-import { loadModel, PitchStream } from "./pitch.js";
+import { DownloadError, loadModel, PitchStream } from "./pitch.js";
+import { Resampler } from "./resampler.js";
 
-const button = document.querySelector("button");
-const message = document.querySelector("#message");
-let listening = false;
+let model;
 
-async function listen(model) {
-  const microphone = await openMicrophone(model.sampleRate, CONTOUR_SECONDS);
+async function load() {
+  try {
+    model ??= await loadModel("model.onnx");
+  } catch (error) {
+    if (error instanceof DownloadError) throw new Error(`${error.message} Check the connection, then press Start to retry.`);
+    throw new Error(`The model cannot be used. Serve a file from edgepitch export --standalone. ${error.message}`);
+  }
+}
+
+async function listen(signal) {
+  await load();
+  const microphone = await openMicrophone(CONTOUR_SECONDS);
+  const resampler = new Resampler(microphone.sampleRate, model.sampleRate);
   const stream = new PitchStream(model);
   let frames = [];
-  listening = true;
-  offer("Stop", "Listening. The sound stays on this device.");
+  say("Listening. The sound stays on this device.");
   try {
-    while (listening) {
-      frames = frames.concat(await stream.push(microphone.read()));
-      frames = frames.filter((frame) => frame.time >= frames.at(-1).time - CONTOUR_SECONDS);
+    while (!signal.aborted) {
+      frames = newest(frames.concat(await stream.push(resampler.push(microphone.read()))));
       show(frames);
       await new Promise(requestAnimationFrame);
     }
   } finally {
-    listening = false;
     microphone.close();
-    showNeedle(null);
   }
 }
 
-function offer(action, text, failed = false) {
-  button.textContent = action;
-  button.disabled = false;
-  message.textContent = text;
-  message.classList.toggle("failed", failed);
-}
-
 show([]);
-try {
-  const model = await loadModel("model.onnx");
-  offer("Start", "Press Start, then sing or play a note.");
-  button.onclick = () => {
-    button.disabled = true;
-    if (listening) listening = false;
-    else listen(model).then(() => offer("Start", "Stopped."), (error) => offer("Start", error.message, true));
-  };
-} catch (error) {
-  message.textContent = `The model cannot be used. Serve a file from edgepitch export --standalone. ${error.message}`;
-  message.classList.add("failed");
-}
+await load().then(() => say("Press Start, then sing or play a note."), (error) => say(error.message, true));
+onStart(listen);

@@ -21,18 +21,21 @@ from edgepitch.errors import EdgepitchError, EdgepitchWarning
 
 
 @contextlib.contextmanager
-def decode(path: str, name: str) -> Iterator[Decoded]:
-    """Open the regular file at ``path``, which messages call ``name``. Damage gives a warning after the last block."""
+def decode(path: str, name: str, *, by_itself: bool = False) -> Iterator[Decoded]:
+    """Open the regular file at ``path``, which messages call ``name``. Damage gives a warning after the last block.
+
+    With ``by_itself``, a file that would lead to others, as a playlist does, is refused.
+    """
     with contextlib.ExitStack() as stack:
         try:
-            decoded = _opened(path, name, stack)
+            decoded = _opened(path, name, stack, by_itself)
         except OSError as error:
             raise EdgepitchError(f"Cannot read {name}: {error.strerror}. Check its name and permissions.") from error
         _check_format(decoded, name)
         yield decoded._replace(blocks=_with_warning(decoded, name))
 
 
-def _opened(path: str, name: str, stack: contextlib.ExitStack) -> Decoded:
+def _opened(path: str, name: str, stack: contextlib.ExitStack, by_itself: bool) -> Decoded:
     if not os.path.getsize(path):
         raise EdgepitchError(f"There is no audio in {name}: it is empty. Record or copy it again.")
     with open(path, "rb") as file:
@@ -45,7 +48,7 @@ def _opened(path: str, name: str, stack: contextlib.ExitStack) -> Decoded:
             buried = [] if path.lower().endswith(".sd2") else buried_mpeg_parts(file)
             with contextlib.suppress(soundfile.LibsndfileError, TypeError):  # soundfile's answer to the name *.raw
                 return _joined(path, name, buried, stack) if buried else libsndfile.by_name(path, stack)
-    return with_ffmpeg(path, name, refusal, stack)
+    return with_ffmpeg(path, name, refusal, stack, by_itself)
 
 
 def _check_format(decoded: Decoded, name: str) -> None:

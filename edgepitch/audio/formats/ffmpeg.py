@@ -17,9 +17,15 @@ from edgepitch.audio.limits import block_frames
 from edgepitch.errors import EdgepitchError
 
 _AU_HEADER = struct.Struct(">4s5I")
+#: Silence stands wherever the time stamps leave a gap of more than their own jitter, and before a late start.
+_BY_TIME_STAMPS = "aresample=async=1:min_hard_comp=0.03:first_pts=0"
+#: Containers that hold their own sound. Playlists and the like, which name other files, are not among them.
+_SELF_CONTAINED = (
+    "aac,ac3,aiff,amr,ape,asf,au,avi,caf,dts,eac3,flac,flv,matroska,mov,mp3,mpeg,mpegts,nut,ogg,tta,w64,wav,wv"
+)
 
 
-def with_ffmpeg(path: str, name: str, refusal: str, stack: contextlib.ExitStack) -> Decoded:
+def with_ffmpeg(path: str, name: str, refusal: str, stack: contextlib.ExitStack, by_itself: bool) -> Decoded:
     """The first audio track of a file, which libsndfile turned down with the words ``refusal``."""
     ffmpeg = shutil.which("ffmpeg")
     if ffmpeg is None:
@@ -28,8 +34,9 @@ def with_ffmpeg(path: str, name: str, refusal: str, stack: contextlib.ExitStack)
             "M4A, video and other formats, install ffmpeg (for example: sudo apt install ffmpeg)."
         )
     log = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
-    source = ["-protocol_whitelist", "file", "-i", f"file:{os.path.abspath(path)}"]
-    command = [ffmpeg, "-nostdin", "-v", "error", *source, "-map", "0:a:0", "-c:a", "pcm_f32be", "-f", "au", "-"]
+    command = [ffmpeg, "-nostdin", "-v", "error", *["-format_whitelist", _SELF_CONTAINED] * by_itself]
+    command += ["-protocol_whitelist", "file", "-i", f"file:{os.path.abspath(path)}"]
+    command += ["-map", "0:a:0", "-af", _BY_TIME_STAMPS, "-c:a", "pcm_f32be", "-f", "au", "-"]
     process = stack.enter_context(
         subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=log)
     )
@@ -40,7 +47,9 @@ def with_ffmpeg(path: str, name: str, refusal: str, stack: contextlib.ExitStack)
     if len(header) < _AU_HEADER.size:
         process.wait()
         log.seek(0)
-        complaint = log.readline().decode(errors="replace").strip()
+        complaint = log.readline().decode(errors="replace").strip().replace(f"file:{os.path.abspath(path)}: ", "")
+        if "not on whitelist" in complaint:
+            raise EdgepitchError(f"Cannot read {name}: it is a playlist, or a rare format. Send the recording as WAV.")
         raise EdgepitchError(
             f"Cannot read {name}: neither libsndfile ({refusal}) nor ffmpeg ({complaint}) finds audio in it. "
             "Check that it is a recording, and that it was copied whole."

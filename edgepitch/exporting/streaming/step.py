@@ -34,7 +34,7 @@ class Padding(NamedTuple):
 
 @dataclass(frozen=True)
 class Stream:
-    """Element i of the whole clip's tensor, less any ``padding``, comes at place ``i + delay``. Junk comes before it."""
+    """Element i of the whole clip's tensor, less any ``padding``, comes at place ``i + delay``, after junk."""
 
     name: str
     shape: Shape
@@ -118,7 +118,7 @@ class Step:
 
     @functools.lru_cache(maxsize=None)  # noqa: B019
     def indices(self, rate: Fraction, delay: int, kept: int = 0) -> str:
-        """Floats ``[streams, kept + time]``: which element of the whole clip lies at each place, the kept ones first."""
+        """Floats ``[streams, kept + time]``: the whole clip's element at each place, the kept ones first."""
         emit = self.graph.emitter()
         places = emit("Sub", emit("Cast", self.places(rate, -kept), to=TensorProto.FLOAT), float(delay))
         elapsed = self._clock if rate.numerator == 1 else emit("Mul", self._clock, float(rate.numerator))
@@ -163,7 +163,7 @@ class Step:
         return self.end_to_end(*self.windows(x, 1, 1, least))
 
     def windows(self, x: Stream, size: int, stride: int, least_delay: int = 0) -> tuple[str, Stream]:
-        """``x`` by stream, after as much of its past as makes the windows of this call, and the stream that they form."""
+        """``x`` by stream, after as much of its past as this call's windows need; and the stream of those windows."""
         if x.outer > 1:
             raise CannotStreamError("runs along an axis into which time has been merged")
         padding = x.padding or Padding(0)

@@ -10,9 +10,32 @@ const element = (id) => document.getElementById(id);
 const colour = (name) => getComputedStyle(document.body).getPropertyValue(`--${name}`);
 const midiOf = (hz) => 69 + 12 * Math.log2(hz / 440);
 const nameOf = (key) => `${NAMES[key % 12]}${Math.floor(key / 12) - 1}`;
-let middle = 60; // of the contour's pitch axis
+let middle = 60; // of the live contour's pitch axis
 
-/** Draws the last CONTOUR_SECONDS of frames. */
+// The arcs span 100 degrees about the origin, so that a degree is a cent.
+const label = (cents) => `<text y="-320" transform="rotate(${cents})">${cents > 0 ? "+" : cents ? "−" : ""}${Math.abs(cents)}</text>`;
+element("dial").innerHTML = `
+  <svg viewBox="-280 -348 560 178" aria-hidden="true">
+    <path d="M-26.1 -298.9 A300 300 0 0 1 26.1 -298.9" class="zone"/>
+    <path d="M-229.8 -192.8 A300 300 0 0 1 229.8 -192.8" pathLength="100" class="ticks"/>
+    <path d="M-230.4 -192.2 A300 300 0 0 1 230.4 -192.2" pathLength="100.3" class="ticks major"/>
+    ${[-50, -20, 0, 20, 50].map(label).join("")}
+    <path id="needle" d="M-1 -314 H1 L4 -240 A4 4 0 0 1 -4 -240 Z"/>
+  </svg>
+  <p id="reading"><span id="hertz"></span><strong id="note"></strong><span id="cents"></span></p>`;
+
+/** Writes the status line, which stands at the top of the page. */
+export function say(text, failed = false) {
+  element("message").textContent = text;
+  element("message").classList.toggle("failed", failed);
+}
+
+/** The last CONTOUR_SECONDS of some frames, each {time, frequency, voiced}. */
+export function newest(frames) {
+  return frames.filter((frame) => frame.time >= frames.at(-1).time - CONTOUR_SECONDS);
+}
+
+/** Draws the newest frames of a live sound. */
 export function show(frames) {
   const now = frames.at(-1)?.time;
   const recent = frames.filter((frame) => frame.time > now - STEADYING_SECONDS);
@@ -20,10 +43,19 @@ export function show(frames) {
   const hz = voiced.length > recent.length / 2 ? voiced[voiced.length >> 1] : null;
   showNeedle(hz);
   if (hz) follow(midiOf(hz));
-  showContour(frames, now);
+  showContour(frames, now, CONTOUR_SECONDS, middle, CONTOUR_SEMITONES);
 }
 
-/** Points the needle at a pitch, or rests it if that is null. */
+/** Draws a whole recording. */
+export function showWhole(frames) {
+  const pitches = Float32Array.from(frames.filter((frame) => frame.voiced), (frame) => midiOf(frame.frequency)).sort();
+  const [low, high] = [0.01, 0.99].map((share) => pitches[Math.floor(share * pitches.length)] ?? middle);
+  const end = frames.at(-1).time;
+  showNeedle(null);
+  showContour(frames, end, end, (low + high) / 2, Math.max(CONTOUR_SEMITONES, high - low + 6));
+}
+
+/** Points the needle at a pitch, or hides it if that is null. */
 export function showNeedle(hz) {
   const key = Math.round(midiOf(hz));
   const cents = hz ? Math.round(100 * (midiOf(hz) - key)) : 0;
@@ -41,25 +73,25 @@ function follow(midi) {
   if (excess > 0) middle += 0.2 * Math.sign(midi - middle) * excess;
 }
 
-function showContour(frames, now) {
+function showContour(frames, now, seconds, middle, semitones) {
   const canvas = element("contour");
   const { clientWidth: width, clientHeight: height } = canvas;
   canvas.width = width * devicePixelRatio; // which also clears it
   canvas.height = height * devicePixelRatio;
   const pen = canvas.getContext("2d");
   pen.scale(devicePixelRatio, devicePixelRatio);
-  const left = 40;
-  const x = (time) => width - 12 - ((now - time) / CONTOUR_SECONDS) * (width - 12 - left);
-  const y = (midi) => height * (0.5 - (midi - middle) / CONTOUR_SEMITONES);
+  const left = 44;
+  const x = (time) => width - 12 - ((now - time) / seconds) * (width - 12 - left);
+  const y = (midi) => height * (0.5 - (midi - middle) / semitones);
 
-  Object.assign(pen, { font: "11px system-ui, sans-serif", textBaseline: "middle" });
-  for (let key = Math.ceil(middle - CONTOUR_SEMITONES / 2 + 0.5); key < middle + CONTOUR_SEMITONES / 2 - 0.4; key++) {
-    const natural = !nameOf(key).includes("♯");
+  Object.assign(pen, { font: "13px system-ui, sans-serif", textBaseline: "middle" });
+  for (let key = Math.ceil(middle - semitones * 0.47); key < middle + semitones * 0.47; key++) {
+    const named = height / semitones < 13 ? key % 12 === 0 || key % 12 === 7 : !nameOf(key).includes("♯");
     pen.fillStyle = colour("faint");
-    pen.globalAlpha = natural ? 1 : 0.35;
+    pen.globalAlpha = named ? 1 : 0.35;
     pen.fillRect(left, y(key) - 0.5, width, 1);
     pen.fillStyle = colour("dim");
-    if (natural) pen.fillText(nameOf(key), 12, y(key));
+    if (named) pen.fillText(nameOf(key), 12, y(key));
   }
 
   Object.assign(pen, { globalAlpha: 1, strokeStyle: colour("accent"), lineWidth: 2.5, lineJoin: "round" });
