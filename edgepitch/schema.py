@@ -45,7 +45,7 @@ def interval(low: float, high: float, *, default: Any = _REQUIRED) -> Any:
 
 
 def one_of(*choices: str, required: bool = False, **default: Any) -> Any:
-    """A field of one of these words, or a list of them. Unless it is required, the default is the first, or as given."""
+    """A field of one of these words, or a list of them. Unless it is required, its default is the first or as given."""
     value = _REQUIRED if required else default.get("default", choices[0])
     return dataclasses.field(default=value, metadata={"choices": choices})
 

@@ -51,7 +51,7 @@ class Routes:
         self.broadcast: Broadcast | None = None
         #: Done once the server is to stop.
         self.stopping: asyncio.Future[None] = asyncio.get_running_loop().create_future()
-        #: The requests in hand, and the connections that have ever made one.
+        #: The requests in hand, and the transports that have ever made one.
         self.requests = 0
         self.heard_from: weakref.WeakSet[Any] = weakref.WeakSet()
         self._clients = 0
@@ -77,7 +77,7 @@ class Routes:
 
     @web.middleware
     async def _guarded(self, request: web.Request, handler: Callable[..., Awaitable[Any]]) -> web.StreamResponse:
-        self.heard_from.add(request.protocol)
+        self.heard_from.update(filter(None, [request.transport]))
         self.requests += 1
         is_api, started, outcome = request.path.startswith("/v1/"), time.monotonic(), "left"
         try:
@@ -99,6 +99,8 @@ class Routes:
             refusal = RefusalError.of(error)
             outcome = self._refused(refusal)
             return web.json_response({"error": str(error)}, status=refusal.status, headers=_ADVICE.get(refusal.status))
+        except ConnectionError:
+            return web.Response(status=400)  # which nobody is there to read
         finally:
             self.requests -= 1
             # Only a known route is named, since anything else that a client wrote might be its token.

@@ -103,7 +103,7 @@ async def _drop_mute_connections(runner: web.AppRunner, routes: Routes, patience
     assert runner.server
     mute: set[Any] = set()
     while not routes.stopping.done():
-        earlier, mute = mute, set(runner.server.connections).difference(routes.heard_from)
+        earlier, mute = mute, {each for each in runner.server.connections if each.transport not in routes.heard_from}
         for connection in earlier & mute:
             connection.force_close()
         await asyncio.wait([routes.stopping], timeout=patience)

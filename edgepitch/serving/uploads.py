@@ -72,10 +72,15 @@ class Uploads:
             raise RefusalError("idle", 408, f"Nothing came for {self._limits.idle_seconds:g} s. Try again.") from None
 
     async def _receive(self, request: web.Request, path: Path) -> None:
-        with path.open("wb") as file:
+        with path.open("wb", buffering=0) as file:
             while piece := await self._promptly(request.content.readany()):
                 self._check_size(file.tell() + len(piece))
-                file.write(piece)
+                try:
+                    while piece:
+                        piece = piece[file.write(piece) :]
+                except OSError as error:
+                    problem = f"The server cannot store the upload: {error.strerror}."
+                    raise RefusalError("disk", 507, f"{problem} Free some space, or set its TMPDIR.") from error
 
     async def _in_a_worker(self, job: dict[str, Any]) -> list[str]:
         """The job's warnings. A worker whose client has left is stopped."""

@@ -211,7 +211,8 @@ class OnnxFile(BlackBox):
         if len(inputs) != 1:
             raise EdgepitchError(
                 f"Of the inputs of {self.name}, the spec leaves open: {', '.join(inputs) or 'none'}. One takes the "
-                "audio. Give each other one a value in the spec, as a line `name = 1.0` under [inputs], or list it under [[state]]."
+                "audio. Give each other one a value in the spec, as a line `name = 1.0` under [inputs], "
+                "or list it under [[state]]."
             )
         kept = copy.deepcopy([*inputs.values(), *(declared for declared, _ in states.values())])
         graph.ClearField("input")

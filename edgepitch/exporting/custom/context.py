@@ -26,7 +26,7 @@ Score = Callable[[np.ndarray], np.ndarray]
 #: A network that reaches further than this each way counts as unbounded.
 _BOUNDED_SECONDS = 1.5
 _CHOICES_SECONDS = (0.16, 0.32, 0.64, 1.28, 2.56)
-_WHOLE_CLIP_SECONDS = 8
+_WHOLE_CLIP_SECONDS, _QUIETEST = 8, 0.1
 _BATCH = 64
 _STRIDES = (1, 2, 3, 4, 5, 6, 8, 10, 12, 16, 32, 64)
 #: A change in the scores below this share of their spread is rounding.
@@ -82,6 +82,9 @@ def find_context(
     if bounded and ((spec.context, spec.look_ahead) == (None, None) or reach == (past, future) == (0, 0)):
         return FoundContext(context(0), bounded, None)
     clips = {"whole clip": features(spec.frames_in(max(_WHOLE_CLIP_SECONDS, 3 * (spec.context or 0))))}
+    # Real recordings have loud passages and quiet ones, which matters to a network that scales by the whole clip.
+    levels = np.geomspace(1, _QUIETEST, len(clips["whole clip"]), dtype=np.float32)
+    clips["fading clip"] = clips["whole clip"] * levels[:, None]
     if recorded is not None:
         frames = features_of(description, recorded)[: len(clips["whole clip"])]
         clips["your recordings"] = np.resize(frames, (-(-len(frames) // length) * length, frames.shape[1]))
