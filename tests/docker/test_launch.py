@@ -1,4 +1,5 @@
 import os
+import shutil
 import signal
 import socket
 import subprocess
@@ -141,3 +142,39 @@ def test_what_is_missing_is_named_before_anything_is_locked(host, spoil, remedy)
     done = launch("bench")
     assert done.returncode == 1 and remedy in done.stderr and "Traceback" not in done.stderr
     assert not board.calls("jetson_clocks")
+
+
+def test_serve_publishes_its_port_and_passes_the_token_unseen(host, monkeypatch):
+    board = host()
+    board.put("/dev/snd/controlC0", "")
+    monkeypatch.delenv("EDGEPITCH_TOKEN", raising=False)
+    assert launch("serve", "--microphone").returncode == 0
+    run = board.calls("docker")[-1]
+    assert values(run, "--publish") == ["127.0.0.1:8765:8765"] and "--network" not in run and "/dev/snd" in run
+    assert run[-5:] == ["serve", "--microphone", "--host", "0.0.0.0", "--no-token"]
+    assert "EDGEPITCH_TOKEN" in launch("serve", "--host", "0.0.0.0").stderr
+
+    monkeypatch.setenv("EDGEPITCH_TOKEN", "s3cret")
+    assert launch("serve", "--host=0.0.0.0", "--port", "9000").returncode == 0
+    run = board.calls("docker")[-1]
+    assert values(run, "--publish") == ["0.0.0.0:9000:9000"] and "s3cret" not in " ".join(run)
+    assert {"EDGEPITCH_TOKEN", "EDGEPITCH_PORT=9000"} <= set(values(run, "--env"))
+    assert launch("--host-network", "serve").returncode == 0
+    assert values(run := board.calls("docker")[-1], "--network") == ["host"] and run[-1] == "serve"
+
+
+def test_systemd_accepts_the_unit(tmp_path):
+    if not shutil.which("systemd-analyze"):
+        pytest.skip("systemd is not installed")
+    (tmp_path / "docker.service").write_text("[Service]\nExecStart=/bin/true\n")
+    unit = shutil.copy(PROJECT / "docker" / "edgepitch.service", tmp_path)
+    done = subprocess.run(["systemd-analyze", "verify", unit], capture_output=True, text=True)
+    assert done.returncode == 0 and "edgepitch" not in done.stderr, done.stderr
+
+
+def test_jetpack_7_s_image_gets_the_host_s_tensorrt(host):
+    board = host("orin-nano")
+    board.put("/usr/bin/dpkg-query", "#!/bin/sh\necho 'not-installed '; echo 'installed 10.16.2.10-1+cuda13.2'")
+    board.path("/usr/bin/dpkg-query").chmod(0o755)
+    assert launch("--build").returncode == 0
+    assert values(board.calls("docker")[-1], "--build-arg") == ["TENSORRT=10.16.2.10-1+cuda13.2"]

@@ -1,4 +1,8 @@
+import warnings
+
 import pytest
+
+import edgepitch
 
 torch = pytest.importorskip("torch")
 pytest.importorskip("onnx")
@@ -25,5 +29,17 @@ def export_network(brief, monkeypatch, tmp_path):
     def run(network, **options):
         monkeypatch.setattr("edgepitch.exporting.pipeline.load_checkpoint", lambda path, key: network)
         return export("toy", tmp_path, **options)
+
+    return run
+
+
+@pytest.fixture
+def export(brief, tmp_path):
+    """Export on little audio, by default in FP32 alone. The report holds the warnings."""
+
+    def run(model, spec, precision="fp32", **options):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", edgepitch.EdgepitchWarning)
+            return edgepitch.export(model, tmp_path / "out", spec=spec, precision=precision, **options)
 
     return run

@@ -27,7 +27,7 @@ def report(tmp_path_factory):
 
 def test_each_precision_has_its_file_which_says_what_it_is(report):
     names = sorted(path.name for path in report.paths["fp32"].parent.iterdir())
-    assert names == [f"combnet.{form}.onnx" for form in ("fp16", "fp32", "int8-cpu", "int8")]
+    assert names == [*(f"combnet.{form}.onnx" for form in ("fp16", "fp32", "int8-cpu", "int8")), "combnet.weights"]
     assert [read_description(path).precision for path in report.paths.values()] == ["fp32", "fp16", "int8", "int8"]
     assert "no INT8 LSTM" in report.files["int8"].float_layers["memory.lstm"]
 
@@ -51,7 +51,7 @@ def test_the_command_prints_the_table(cli, brief, tmp_path):
     outcome = cli("export", COMBNET, "-o", tmp_path / "new" / "folder", "--precision", "FP32")
     assert outcome.code == 0
     assert all(words in outcome.out for words in ("voicing flips", "silence", "full scale", "100.0%", "not compiled"))
-    assert [path.name for path in (tmp_path / "new" / "folder").iterdir()] == ["combnet.fp32.onnx"]
+    assert {path.name for path in (tmp_path / "new" / "folder").iterdir()} == {"combnet.fp32.onnx", "combnet.weights"}
 
 
 @pytest.mark.parametrize(

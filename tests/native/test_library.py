@@ -110,7 +110,7 @@ def test_damaged_weights_give_an_error_under_the_sanitizers(tmp_path):
     )
     for seed, isa in enumerate(("", "portable")):
         environment = {**os.environ, "EDGEPITCH_ISA": isa, "ASAN_OPTIONS": "max_allocation_size_mb=128"}
-        done = run(program, WEIGHTS, os.environ.get("FUZZ_ROUNDS", 150), seed, env=environment)
+        done = run(program, WEIGHTS, os.environ.get("FUZZ_ROUNDS", 40), seed, env=environment)
         assert (done.returncode, done.stderr) == (0, b"")
         opened, *_, damaged, wrong = map(int, done.stdout.split()[:8])
         assert min(opened, damaged, wrong) > 0

@@ -50,8 +50,16 @@ def scores_of(step: Step, description: ModelDescription, calls: Sequence[Call]) 
 def probes_of(
     step: Step, description: ModelDescription, calls: Sequence[Call], count: int
 ) -> list[tuple[np.ndarray, ...]]:
-    """For each of the step's ``count`` probes, its value in every call."""
-    return list(zip(*(outputs[-count:] for outputs in outputs_of(step, description, calls))))
+    """For each of the step's ``count`` probes, its value in every call. The junk that a lag begins with is left out."""
+    junk: list[Call] = []
+    if lag := description.context.lag:
+        first, rest = np.split(np.concatenate([call.features for call in calls]), [description.context.padded(lag)])
+        size = len(calls[0].features)
+        junk, calls = (
+            [Call(part[at : at + size], slice(None)) for at in range(0, len(part), size)] for part in (first, rest)
+        )
+    probes = [outputs[-count:] for outputs in outputs_of(step, description, [*junk, *calls])]
+    return list(zip(*probes[len(junk) :]))
 
 
 def onnx_step(model: onnx.ModelProto, *, optimise: bool = True) -> Step:

@@ -153,7 +153,7 @@ class _Conversion:
             inputs = {name: step.settled(each) for name, each in inputs.items()}
             delay = max(each.delay for each in inputs.values())
             inputs = {name: step.delayed(each, delay) for name, each in inputs.items()}
-            if node.op == "Div" and node.inputs[1] in inputs:  # junk must stay finite, or it would spoil INT8's ranges
+            if node.op == "Div" and node.inputs[1] in inputs:  # junk may enter a state, which must stay finite
                 inputs[node.inputs[1]] = step.without_junk(inputs[node.inputs[1]], 1.0)
         step.graph.keep(node, inputs=[inputs[name].name if name in inputs else name for name in node.inputs])
         first = next(iter(inputs.values()))

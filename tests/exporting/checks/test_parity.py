@@ -5,13 +5,13 @@ import pytest
 
 from edgepitch import EdgepitchError
 from edgepitch.exporting.checks.parity import Reference, cents_allowed
-from edgepitch.exporting.core.execution import torch_step
+from edgepitch.exporting.core.execution import torch_scorer, torch_step
 from tests.exporting import toys
 
 
 def faults(network, damage, precision="int8"):
     exact = torch_step(network)
-    results = Reference(network.description, torch_step(network), 400).compare(
+    results = Reference(network.description, torch_scorer(network), 400).compare(
         lambda inputs: [damage(exact(inputs)[0], inputs[0])], precision
     )
     return {result.audio: result.fault for result in results if result.fault}
@@ -24,7 +24,7 @@ def little_audio(brief):
 
 def test_an_exact_copy_passes_on_many_confident_frames():
     network = toys.filter_bank()
-    results = Reference(network.description, torch_step(network), 400).compare(torch_step(network), "fp32")
+    results = Reference(network.description, torch_scorer(network), 400).compare(torch_step(network), "fp32")
     assert [result.audio for result in results] == ["batch 128", "batch 7", "silence", "full scale"]
     assert not any(result.fault for result in results)
     assert results[0].confident_frames > 100 and results[0].within == 1
@@ -71,4 +71,4 @@ def test_a_network_with_constant_scores_cannot_pass():
     network = toys.filter_bank()
     network.head.weight.data.zero_()
     with pytest.raises(EdgepitchError, match="constant or not finite"):
-        Reference(network.description, torch_step(network), 200)
+        Reference(network.description, torch_scorer(network), 200)

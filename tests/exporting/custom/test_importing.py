@@ -80,7 +80,9 @@ def test_bins_and_activation_are_found(export):
 
 def test_a_bounded_context_is_found_exactly(export):
     """The STFT reaches one hop each way, and the convolution 12 frames back and 3 ahead."""
-    report = export(Around(along_time(nn.ZeroPad1d((12, 3)), nn.Conv1d(32, 32, 6, dilation=3))), WAVEFORM)
+    report = export(
+        Around(along_time(nn.ZeroPad1d((12, 3)), nn.Conv1d(32, 32, 6, dilation=3))), {**WAVEFORM, "streaming": False}
+    )
     context = described(report).context
     assert (context.past, context.future, context.multiple, report.context_cost) == (13, 3, 1, None)
 

@@ -60,12 +60,12 @@ def test_the_graph_gives_what_pytorch_does(case):
         return torch.view_as_real(result) if result.is_complex() else result
 
     example, other = (np.random.default_rng(rows).normal(size=(rows, 32)).astype(np.float32) for rows in (5, 8))
-    (found,) = onnx_step(trace_module(nn.Identity(), step, example, 0).model)([other])
+    (found,) = onnx_step(trace_module(nn.Identity(), step, {"audio": example}, 0).model)([other])
     np.testing.assert_allclose(found, step(torch.tensor(other)), atol=1e-4, rtol=1e-4)
 
 
 def test_a_refusal_names_the_line_and_prints_nothing(capfd):
     for step, name in ((lambda x: fft.fft2(x).abs(), "fft2"), (lambda x: x.cummin(0)[0], "cummin")):
         with pytest.raises(EdgepitchError, match=rf"test_user_tracing.py:\d+ .*no form of \w*{name}"):
-            trace_module(nn.Identity(), step, np.ones((4, 4), np.float32), 0)
+            trace_module(nn.Identity(), step, {"audio": np.ones((4, 4), np.float32)}, 0)
     assert capfd.readouterr().out == ""
