@@ -27,7 +27,7 @@ from edgepitch.stored import write_stored
 FORMAT_VERSION = 1
 RESULTS = Path(__file__).parent / "results" / "speed.json"
 CHART = Path(__file__).parents[1] / "docs" / "images" / "speed.png"
-LABELS = {"edgepitch": "edgepitch", "swiftf0": "SwiftF0", "praat": "Praat", "dio": "DIO", "rapt": "RAPT", "yin": "YIN"}
+LABELS = {"onnxruntime": "ours, no kernel", "swiftf0": "SwiftF0", "praat": "Praat", "dio": "DIO", "rapt": "RAPT"}
 #: Only the cases' own processes import these.
 RUN_BY_CASES = ("onnxruntime", "torch", "swift-f0", "praat-parselmouth", "pysptk", "aubio")
 #: INT8's lead over float depends on these. The last is ARM's dot product.
@@ -43,12 +43,14 @@ def in_a_fresh_process(case: str, recordings: str) -> dict:
 
 
 def draw(cases: dict) -> None:
-    with chart(CHART, 10.5, 2.4) as figure:
+    with chart(CHART, 11, 2.6) as figure:
         titles = {"files": "Whole files", "live": "Live, 10 ms chunks", "streams": "Many live streams, in all"}
         for axes, (case, title) in zip(figure.subplots(1, 3), titles.items()):
             speeds = dict(sorted(cases[case]["times_real_time"].items(), key=lambda item: item[1]))
             colours = ["#1f6fb2" if name == "edgepitch" else "#b4bac1" for name in speeds]
-            bars = axes.barh([LABELS[name] for name in speeds], list(speeds.values()), color=colours, height=0.65)
+            bars = axes.barh(
+                [LABELS.get(name, name) for name in speeds], list(speeds.values()), color=colours, height=0.65
+            )
             axes.bar_label(bars, [f"{speed:.{int(speed < 10)}f}×" for speed in speeds.values()], padding=3)
             axes.set(title=title, xlabel="times real time, one core", xlim=(0, 1.18 * max(speeds.values())))
             style_for_bars(axes)

@@ -7,7 +7,6 @@ import subprocess
 import sys
 import tempfile
 import time
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Callable, NamedTuple
 
@@ -20,6 +19,8 @@ from edgepitch.baselines import BASELINES
 from edgepitch.inference.stopwatch import Stopwatch
 from edgepitch.synthesis import harmonic_tone
 from edgepitch.tracking.options import Options
+from edgepitch.tracking.recordings import track_recording
+from edgepitch.tracking.tracker import backend_of
 
 RATE = 16_000
 CHUNK = RATE // 100
@@ -76,6 +77,7 @@ def files(folder: Path) -> dict:
     audio = clips(folder, 60)
     trackers = {
         "edgepitch": edgepitch.Tracker(threads=1).track,
+        "onnxruntime": edgepitch.Tracker(backend="cpu", threads=1).track,
         "swiftf0": SwiftF0(threads=1).detect,
         # Its default range, 75 to 600 Hz, is its fastest setting in common use.
         "praat": lambda clip, rate: parselmouth.Sound(clip.astype(float), rate).to_pitch_ac(0.01),
@@ -92,11 +94,13 @@ def live(folder: Path) -> dict:
 
     chunks = looped(folder, 5).reshape(-1, CHUNK)
     ours, theirs = edgepitch.Tracker(threads=1).stream(RATE), SwiftF0(threads=1).stream()
-    yin = aubio.pitch("yinfast", YIN_WINDOW, CHUNK, RATE)
+    on_onnxruntime = edgepitch.Tracker(backend="cpu", threads=1).stream(RATE)
+    yins = {method: aubio.pitch(method, YIN_WINDOW, CHUNK, RATE) for method in ("yinfast", "yinfft")}
     rivals = {
         "edgepitch": lambda: [ours.push(chunk) for chunk in chunks],
+        "onnxruntime": lambda: [on_onnxruntime.push(chunk) for chunk in chunks],
         "swiftf0": lambda: [theirs.push(chunk, RATE) for chunk in chunks],
-        "yin": lambda: [yin(chunk) for chunk in chunks],
+        **{method: lambda yin=yin: [yin(chunk) for chunk in chunks] for method, yin in yins.items()},
     }
     result = race(rivals, chunks.size / RATE)
     # Frames come in pairs, so only every other push does any work. These are the ones that do.
@@ -106,7 +110,13 @@ def live(folder: Path) -> dict:
         if len(ours.push(chunk).time):
             working.append(time.perf_counter() - start)
     p50, p99 = np.round(1e6 * np.percentile(working, [50, 99])).tolist()
-    return {**result, "push_p50_us": p50, "push_p99_us": p99, "latency_ms": round(1000 * ours.latency, 1)}
+    # A real source leaves a pause between its chunks, in which the caches go cold.
+    paced = {}
+    for name, push in {"edgepitch": ours.push, **yins}.items():
+        seconds = [time.sleep(0.01) or timed(functools.partial(push, chunk)) for chunk in chunks]
+        paced[name] = round(1e6 * np.median(np.reshape(seconds, (-1, 2)).sum(axis=1)))
+    figures = {"push_p50_us": p50, "push_p99_us": p99, "paced_us_per_20_ms": paced}
+    return {**result, **figures, "latency_ms": round(1000 * ours.latency, 1)}
 
 
 def streams(folder: Path) -> dict:
@@ -162,16 +172,20 @@ def host(folder: Path) -> dict:
 
 
 def two_cores(folder: Path) -> dict:
-    audio = looped(folder, 300)
-    rivals = {
-        name: functools.partial(edgepitch.Tracker(threads=threads).track, audio, RATE)
-        for name, threads in (("two", 2), ("one", 1))
-    }
-    # The most that this machine's second core can give: two halves of the audio, with nothing between them.
-    with ThreadPoolExecutor(2) as pool:
-        track = functools.partial(edgepitch.Tracker(threads=1).track, sample_rate=RATE)
-        rivals["unrelated_halves"] = lambda: list(pool.map(track, np.split(audio, 2)))
-        return race(rivals, len(audio) / RATE)
+    """What a second thread gives a batch of recordings, and a group."""
+    audio, chunks = clips(folder, 60), looped(folder, STREAMS).reshape(STREAMS, -1, CHUNK).swapaxes(0, 1).copy()
+    trackers = {"two": edgepitch.Tracker(threads=2), "one": edgepitch.Tracker(threads=1)}
+    batches = {name: functools.partial(tracker.batch, audio, RATE) for name, tracker in trackers.items()}
+    groups = {name: tracker.streams(STREAMS, RATE) for name, tracker in trackers.items()}
+    pushes = {name: lambda group=group: [group.push(rows) for rows in chunks] for name, group in groups.items()}
+    return {"batch": race(batches, 1)["ratio_to"]["one"], "group": race(pushes, 1)["ratio_to"]["one"]}
+
+
+def batch(folder: Path) -> dict:
+    """``Tracker.batch`` beside a loop, on clips of a second."""
+    audio, tracker = looped(folder, 64).reshape(-1, RATE), edgepitch.Tracker(threads=1)
+    rivals = {"batch": lambda: tracker.batch(audio, RATE), "loop": lambda: [tracker.track(it, RATE) for it in audio]}
+    return race(rivals, len(audio))
 
 
 def etri(folder: Path) -> dict:
@@ -187,7 +201,7 @@ def stages(folder: Path) -> dict:
     """Where the time goes, and the network's rate beside that of one large matrix product."""
     audio, tracker, watch = looped(folder, 300), edgepitch.Tracker(threads=1), Stopwatch()
     tracker.track(audio[:RATE], RATE)
-    total = timed(lambda: tracker._track(audio, RATE, Options(), watch))
+    total = timed(lambda: track_recording(backend_of(tracker), audio, RATE, Options(), watch))
     network_rate = _bundled_macs_per_second() * len(audio) / RATE / watch.seconds["network"]
     square = np.ones((1024, 1024), np.float32)
     peak_rate = len(square) ** 3 / min(timed(lambda: square @ square) for _ in range(10))
@@ -252,6 +266,7 @@ CASES = {
     "refinement": Case(refinement, 1),
     "host-share": Case(host, 1),
     "two-cores": Case(two_cores, 2),
+    "batch": Case(batch, 1),
     "etri": Case(etri, 1),
     "stages": Case(stages, 1),
     "command": Case(command, 1),

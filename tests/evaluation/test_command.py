@@ -9,7 +9,7 @@ import soundfile
 import edgepitch
 from edgepitch.cli.eval import command
 from edgepitch.evaluation.datasets import open_dataset
-from edgepitch.evaluation.splits import make_split
+from edgepitch.evaluation.splits import Split, make_split
 from tests.evaluation import corpus
 from tests.mutations import refusals, with_one_field_changed
 
@@ -125,3 +125,31 @@ def test_the_command_has_the_defaults_of_the_function():
     options = inspect.signature(command).parameters
     for name, parameter in list(inspect.signature(edgepitch.evaluate).parameters.items())[1:]:
         assert options[name].default.default == parameter.default
+
+
+def test_each_speaker_has_a_row(tmp_path):
+    folder = corpus.plain(tmp_path / "choir", names=("anna/a", "anna/b", "ben/a"))
+    np.savetxt(folder / "ben" / "a.csv", [(time / 100, 0 if time > 50 else 900) for time in range(99)], delimiter=",")
+    with pytest.warns(edgepitch.EdgepitchWarning):
+        report = edgepitch.evaluate([folder, corpus.mdb(tmp_path / "stems")], baselines="none")
+    anna, ben = report.speakers
+    assert (anna.speaker, anna.recordings, ben.speaker) == (
+        "anna",
+        2,
+        "ben",
+    ) and ben.pitch_f1 < 0.1 < 0.9 < anna.pitch_f1
+    assert f"{100 * anna.pitch_f1:.2f}" in str(report).partition("anna")[2].partition("\n")[0]
+    report.save(tmp_path / "report.json")
+    assert edgepitch.EvalReport.load(tmp_path / "report.json") == report
+
+
+@pytest.mark.parametrize("name", ["pooled", "ch\udcf6re"])
+def test_a_folder_s_name_harms_neither_the_report_nor_its_chart(cli, tmp_path, name):
+    folder = corpus.plain(tmp_path / "set").rename(tmp_path / name)
+    make_split(open_dataset(folder), shares=(1, 0, 0)).save(tmp_path)
+    assert Split.load((tmp_path / "split.json").rename(tmp_path / "SPLIT.JSON")) == Split.load(tmp_path)
+    report = edgepitch.evaluate(folder, baselines="none")
+    report.save(tmp_path / "a.json")
+    for chart in ("a.png", "a.svg", "a.pdf"):
+        report.plot(tmp_path / chart)
+    assert edgepitch.EvalReport.load(tmp_path / "a.json") == report and str(report).count("1 file") == 2

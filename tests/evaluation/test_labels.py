@@ -199,3 +199,28 @@ def test_a_file_past_the_limit_is_refused(tmp_path):
         file.truncate(tables.MAX_LABEL_BYTES + 1)
     with pytest.raises(EdgepitchError, match="over 128 MiB"):
         timed_labels(tmp_path / "huge.csv", 1)
+
+
+@pytest.mark.parametrize(
+    ("heading", "unvoiced", "voiced"),
+    [
+        ("confidence", 10, 90),
+        ("Confidence (%)", 0.9, 75.5),
+        ("voiced", 0, 100),
+        ("unvoiced", 1, 0),
+        ("is_unvoiced", "True", "False"),
+        ("unvoiced_prob", 0.8, 0.1),
+        ("aperiodicity", 0.9, 0.05),
+    ],
+)
+def test_other_ways_to_tell_the_voicing(saved, heading, unvoiced, voiced):
+    rows = "".join(f"{time},{hz or 99},{voiced if hz else unvoiced}\n" for time, hz in zip(TIME, HZ))
+    assert timed_labels(saved(f"time,frequency,{heading}\n{rows}"), 0.03)[1].tolist() == HZ
+
+
+def test_a_voicing_that_cannot_be_read_is_not_passed_over(saved):
+    for low, high in ((1, 5), (-3.2, -0.1), (20, 255)):
+        with pytest.raises(EdgepitchError, match="no flag or confidence"):
+            timed_labels(saved(f"time,f0,confidence\n0,99,{low}\n0.01,99,{high}"), 0.01)
+    with pytest.warns(EdgepitchWarning, match="'uv'"):
+        timed_labels(saved("time,f0,uv\n0,99,1\n0.01,99,0"), 0.01)

@@ -1,11 +1,16 @@
 """The examples need tools that the package does not. ``.ci/run`` installs them, and sets REQUIRE_EXAMPLES."""
 
+import contextlib
+import importlib.util
 import os
+import shutil
 
 import numpy as np
 import onnx.parser
 import pytest
+import soundfile
 
+from tests.examples.browser import MICROPHONE_RATE, NOTES, SIZES, tone
 from tests.examples.expected import ECHO
 
 
@@ -40,3 +45,46 @@ def echo(tmp_path_factory):
     path = tmp_path_factory.mktemp("echo") / "echo.onnx"
     onnx.save(model, path)
     return path
+
+
+@pytest.fixture(scope="module")
+def browser(require, tmp_path_factory):
+    chromium = require(shutil.which("chromium"), "Chromium is not installed")
+    require(importlib.util.find_spec("playwright"), "run pip install playwright")
+    from playwright.sync_api import sync_playwright
+
+    wav = tmp_path_factory.mktemp("microphone") / "notes.wav"
+    soundfile.write(wav, np.concatenate([tone(*note) for note in NOTES.values()]), MICROPHONE_RATE)
+    flags = [
+        "--use-fake-device-for-media-stream",
+        f"--use-file-for-fake-audio-capture={wav}",
+        "--deny-permission-prompts",
+    ]
+    flags += ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
+    with sync_playwright() as playwright, contextlib.closing(
+        playwright.chromium.launch(executable_path=chromium, args=flags)
+    ) as browser:
+        yield browser
+
+
+@pytest.fixture
+def visit(browser, address):
+    context, faults = browser.new_context(), []
+    context.set_default_timeout(60_000)
+    context.on("weberror", lambda error: faults.append(error.error))
+    context.on("request", lambda request: address.partition("//")[2] in request.url or faults.append(request.url))
+
+    def open_page(path="", *, script="", model=None, allowed=True, size=SIZES["desktop"]):
+        if allowed:
+            context.grant_permissions(["microphone"])
+        if model:
+            context.route("**/model.onnx", lambda route: route.fulfill(path=model))
+        page = context.new_page()
+        page.set_viewport_size(size)
+        page.add_init_script(script)
+        page.goto(address + path)
+        return page
+
+    yield open_page
+    context.close()
+    assert faults == []

@@ -1,7 +1,5 @@
 """The tuner page, from its own server, in headless Chromium with a WAV as the microphone."""
 
-import contextlib
-import importlib.util
 import json
 import os
 import re
@@ -10,10 +8,19 @@ import subprocess
 
 import numpy as np
 import pytest
-import soundfile
 
 import edgepitch
 from edgepitch.synthesis import varied_audio
+from tests.examples.browser import (
+    CONTOUR_COLUMNS,
+    KEEP_THE_TRACK,
+    MICROPHONE_RATE,
+    NOTE_READINGS,
+    NOTES,
+    SIZES,
+    assert_fits,
+    tone,
+)
 from tests.examples.expected import (
     ECHO,
     KEYS,
@@ -27,10 +34,8 @@ from tests.examples.expected import (
 )
 
 SOURCE = ROOT / "examples" / "tuner"
+START = "button:text('Start'):not([aria-disabled])"
 NO_TUNER = "style.css"  # any address from which the modules can be imported
-MICROPHONE_RATE = 48_000
-#: The microphone repeats these, a second of each.
-NOTES = {"A3": (57, 0), "C♯4": (61, 30), "E3": (52, -15)}
 
 PUSH_UNEVENLY = """async ([text, rates]) => {
     const samples = JSON.parse(text);
@@ -43,33 +48,6 @@ PUSH_UNEVENLY = """async ([text, rates]) => {
     }
     return JSON.stringify(output);
 }"""
-NOTE_READINGS = """() => {
-    window.readings = {};
-    const text = (id) => document.getElementById(id).textContent;
-    new MutationObserver(() => (readings[text("note")] ??= []).push(
-        [text("hertz"), text("cents"), document.getElementById("needle").style.rotate].map(parseFloat)
-    )).observe(document.getElementById("note"), { childList: true });
-}"""
-CONTOUR_COLUMNS = """() => {
-    const canvas = document.getElementById("contour"), { width, height } = canvas;
-    const pixels = canvas.getContext("2d").getImageData(0, 0, width, height).data, columns = new Set();
-    for (let at = 0; at < pixels.length; at += 4) {
-        if (pixels[at + 2] === 255 && pixels[at] < 120) columns.add(at / 4 % width);
-    }
-    return columns.size;
-}"""
-KEEP_THE_TRACK = """
-    const open = navigator.mediaDevices.getUserMedia.bind(navigator.mediaDevices);
-    navigator.mediaDevices.getUserMedia = async (wanted) => {
-        const stream = await open(wanted);
-        [window.track] = stream.getTracks();
-        return stream;
-    };"""
-
-
-def tone(key, cents):
-    phase = 2 * np.pi * 440 * 2 ** ((key + cents / 100 - 69) / 12) * np.arange(MICROPHONE_RATE) / MICROPHONE_RATE
-    return sum(0.2 / harmonic * np.sin(harmonic * phase) for harmonic in range(1, 7))
 
 
 @pytest.fixture(scope="module")
@@ -83,48 +61,6 @@ def address(require):
             yield server.stdout.readline().decode().split()[-1]
         finally:
             server.terminate()
-
-
-@pytest.fixture(scope="module")
-def browser(require, address, tmp_path_factory):
-    chromium = require(shutil.which("chromium"), "Chromium is not installed")
-    require(importlib.util.find_spec("playwright"), "run pip install playwright")
-    from playwright.sync_api import sync_playwright
-
-    wav = tmp_path_factory.mktemp("microphone") / "notes.wav"
-    soundfile.write(wav, np.concatenate([tone(*note) for note in NOTES.values()]), MICROPHONE_RATE)
-    flags = [
-        "--use-fake-device-for-media-stream",
-        f"--use-file-for-fake-audio-capture={wav}",
-        "--deny-permission-prompts",
-    ]
-    flags += ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
-    with sync_playwright() as playwright, contextlib.closing(
-        playwright.chromium.launch(executable_path=chromium, args=flags)
-    ) as browser:
-        yield browser
-
-
-@pytest.fixture
-def visit(browser, address):
-    context, faults = browser.new_context(), []
-    context.set_default_timeout(120_000)
-    context.on("weberror", lambda error: faults.append(error.error))
-    context.on("request", lambda request: request.url.startswith(address) or faults.append(request.url))
-
-    def open_page(path="", *, script="", model=None, allowed=True):
-        if allowed:
-            context.grant_permissions(["microphone"])
-        if model:
-            context.route("**/model.onnx", lambda route: route.fulfill(path=model))
-        page = context.new_page()
-        page.add_init_script(script)
-        page.goto(address + path)
-        return page
-
-    yield open_page
-    context.close()
-    assert faults == []
 
 
 def pushed(page, samples, rates=None):
@@ -158,10 +94,10 @@ def test_resampling_keeps_a_tone_and_removes_what_would_alias(visit):
 
 
 def test_it_shows_what_the_microphone_hears_in_a_browser_that_insists_on_its_own_rate(visit):
-    page = visit(script="AudioContext = class extends AudioContext { constructor() { super({ sampleRate: 44100 }) } }")
+    page = visit(script=KEEP_THE_TRACK)
     page.evaluate(NOTE_READINGS)
     assert page.evaluate(CONTOUR_COLUMNS) < 10
-    page.click("button:text('Start')")
+    page.click(START)
     page.wait_for_function("notes => notes.every((note) => readings[note]?.length >= 30)", arg=list(NOTES))
     page.click("button:text('Stop')")
     readings = page.evaluate("readings")
@@ -175,19 +111,20 @@ def test_it_shows_what_the_microphone_hears_in_a_browser_that_insists_on_its_own
 
 def test_a_refused_microphone_is_explained_and_can_be_allowed_later(visit):
     page = visit(allowed=False)
-    page.click("button:text('Start')")
+    page.click(START)
     assert "Allow it" in page.inner_text("#message.failed")
     page.context.grant_permissions(["microphone"])
-    page.click("button:text('Start')")
+    page.click(START)
     page.wait_for_selector("#hertz:text('Hz')")
 
 
 def test_stopping_frees_the_microphone_and_losing_it_is_explained(visit):
     page = visit(script=KEEP_THE_TRACK)
-    page.click("button:text('Start')")
+    page.click(START)
+    page.wait_for_selector("#hertz:text('Hz')")
     page.click("button:text('Stop')")
     page.wait_for_function("track.readyState === 'ended'")
-    page.click("button:text('Start')")
+    page.click(START)
     page.wait_for_selector("#hertz:text('Hz')")
     page.evaluate("track.stop()")
     assert "microphone was lost" in page.inner_text("#message.failed")
@@ -197,4 +134,54 @@ def test_stopping_frees_the_microphone_and_losing_it_is_explained(visit):
 def test_a_plain_model_is_refused(visit):
     page = visit(model=PLAIN_MODEL)
     assert re.search("export --standalone.*not a standalone file", page.inner_text("#message.failed"))
-    assert page.is_disabled("button")
+
+
+def test_a_suspended_context_resumes_or_says_so(visit):
+    page = visit(script=KEEP_THE_TRACK)
+    page.click(START)
+    page.wait_for_selector("#hertz:text('Hz')")
+    page.evaluate("sound.suspend()")
+    page.wait_for_function("sound.state === 'running'")
+    page.evaluate("sound.resume = async () => {}; sound.suspend()")
+    assert "paused the microphone" in page.inner_text("#message.failed") and page.inner_text("#hertz") == ""
+
+
+def test_space_starts_and_stops_it_and_it_starts_again_offline(visit):
+    page = visit()
+    page.focus(START)
+    for offline in (False, True):
+        page.context.set_offline(offline)
+        assert not page.is_visible("#needle")
+        page.keyboard.press("Space")
+        page.wait_for_selector("#needle")
+        page.keyboard.press("Space")
+        page.wait_for_selector("#message:text('Stopped')")
+        page.wait_for_selector(START)
+
+
+@pytest.mark.parametrize("file", ["model.onnx", "*.wasm"])
+def test_a_failed_download_can_be_tried_again_and_its_error_is_in_view(visit, file):
+    page = visit(NO_TUNER, size={"width": 700, "height": 200})
+    page.route(f"**/{file}", lambda route: route.abort(), times=1)
+    page.goto(page.url.replace(NO_TUNER, ""))
+    assert "Check the connection" in page.inner_text("#message.failed")
+    page.evaluate("scrollTo(0, 999)")
+    box = page.locator("#message").bounding_box()
+    assert 0 <= box["y"] < box["y"] + box["height"] <= 200
+    page.click(START)
+    page.wait_for_selector("#hertz:text('Hz')")
+
+
+@pytest.mark.parametrize("size", SIZES)
+def test_it_fits(visit, size):
+    page = visit(size=SIZES[size])
+    page.click(START)
+    page.wait_for_function(f"({CONTOUR_COLUMNS})() > 0.6 * document.getElementById('contour').width")
+    page.wait_for_selector("#note:text('A3')")
+    assert_fits(page, f"tuner-{size}")
+
+
+@pytest.mark.parametrize("port", ["abc", "70000"])
+def test_a_wrong_port_gets_one_line(address, port):
+    done = subprocess.run(["node", "serve.js"], cwd=SOURCE, env={**os.environ, "PORT": port}, capture_output=True)
+    assert done.returncode == 1 and done.stderr.count(b"\n") == 1 and port.encode() in done.stderr

@@ -5,8 +5,9 @@ import types
 
 import pytest
 
-from edgepitch import EdgepitchError
+from edgepitch import EdgepitchError, jetson
 from edgepitch.jetson import PowerMonitor, system
+from edgepitch.jetson.clocks import parse_show
 
 RAILS = "/sys/bus/i2c/drivers/ina3221"
 
@@ -129,3 +130,16 @@ def test_a_sensor_that_answers_eagain_reads_as_nothing():
     os.set_blocking(ours, False)
     assert system.read_number(ours) is None
     os.close(theirs)
+
+
+def test_thor_s_locked_clocks_and_its_power_are_read(simulate_board):
+    """No capture of a whole board exists, so this is an Orin with Thor's names."""
+    board = simulate_board("agx-orin", "MAXN")
+    board.set_compatible("p4071-0000+p3834-0008", "p3834-0008", "tegra264")
+    board.set_rails(VDD_GPU=3000, VDD_CPU_SOC_MSS=6000, VIN_SYS_5V0=5000, VIN=21_000)
+    assert jetson.identify().device == "agx-thor"
+    with jetson.PowerMonitor("sysfs") as monitor:
+        assert monitor.watts() == pytest.approx(14, abs=0.1)
+    shown = "cpu0:  Online=1 Governor=x MinFreq=2601000 MaxFreq=2601000 CurrentFreq=2601000\n"
+    shown += "gpu-gpc-0 MinFreq=1575000000 MaxFreq=1575000000 CurrentFreq=1575000000\n"
+    assert parse_show(shown).locked and parse_show(shown).gpu_mhz == 1575

@@ -77,3 +77,28 @@ def test_a_changed_file_gives_notes_or_a_refusal(track, tmp_path):
     changed = with_one_field_changed(json.loads((tmp_path / "a.json").read_text()))
     assert refusals(read, (json.dumps(stored).encode() for stored in changed)) > 200
     assert refusals(read, with_bytes_changed((tmp_path / "a.npz").read_bytes(), 300)) > 100
+
+
+@pytest.mark.parametrize(
+    ("name", "resave"),
+    [
+        ("a.csv", lambda text: text),
+        ("a.jsonl", lambda text: text),
+        ("a.csv", lambda text: "\ufeff" + text.replace(",", ";").replace(".", ",").replace("\n", "\r\n")),
+        ("a.csv", lambda text: "".join(f"{row or ''},{line}\n" for row, line in enumerate(text.title().split()))),
+    ],
+    ids=["csv", "jsonl", "spreadsheet", "pandas"],
+)
+def test_a_table_of_frames_loads(track, tmp_path, name, resave):
+    track.save(path := tmp_path / name)
+    path.write_bytes(resave(path.read_text()).encode())
+    assert_same(dataclasses.replace(PitchTrack.load(path), time=track.time), track)
+
+
+@pytest.mark.parametrize(
+    ("name", "words"), [("a.mid", "MIDI notes"), ("a.notes.csv", "notes"), ("a.PitchTier", "points")]
+)
+def test_a_format_that_lacks_the_frames_is_named(track, tmp_path, name, words):
+    track.save(tmp_path / name)
+    with pytest.raises(EdgepitchError, match=f"{words}.*save it as CSV"):
+        PitchTrack.load(tmp_path / name)

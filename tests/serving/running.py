@@ -19,6 +19,38 @@ from websockets.sync.client import connect
 PROJECT = Path(__file__).parents[2]
 COLUMNS = ("time", "frequency", "confidence", "voiced")
 PATIENCE = 120
+MICROPHONE = """
+import os, sys, threading, time, types, numpy, edgepitch.audio.microphone, edgepitch.cli
+from tests.tracking.microphone import PortAudioError, SimulatedSoundDevice
+
+class Unpluggable(SimulatedSoundDevice):
+    def _initialize(self):
+        self.is_listed = os.path.exists(os.environ["PLUG"])
+
+    def _terminate(self):
+        pass
+
+    def query_devices(self, device=None, kind=None):
+        if kind and not self.is_listed:
+            raise PortAudioError("Error querying device -1")
+        return super().query_devices(device, kind)
+
+    def __enter__(self):
+        self.recording = True
+        threading.Thread(target=self.play, daemon=True).start()
+
+    def play(self):
+        while self.recording and os.path.exists(os.environ["PLUG"]):
+            self._callback(self._samples[:, None], self._size, None, types.SimpleNamespace(input_overflow=False))
+            time.sleep(0.01)
+
+tone = sum(numpy.sin(2 * numpy.pi * k * numpy.arange(480) / 160) / (5 * k) for k in range(1, 6)).astype("f4")
+patch = types.SimpleNamespace(setitem=lambda table, key, it: table.update({key: it}), setattr=lambda *_: None)
+Unpluggable(patch, tone, 48000)._initialize()
+edgepitch.audio.microphone._PATIENCE_SECONDS = 1
+edgepitch.cli.main()
+"""
+WITH_A_MICROPHONE = (sys.executable, "-c", MICROPHONE)
 
 
 class Server:

@@ -5,7 +5,6 @@ import json
 import signal
 import socket as sockets
 import struct
-import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -15,7 +14,16 @@ from websockets.exceptions import ConnectionClosed, InvalidStatus
 import edgepitch
 from edgepitch.serving.limits import MESSAGE_BYTES
 from edgepitch.synthesis import varied_audio
-from tests.serving.running import assert_frames_of, eventually, joined, pcm, remaining, serving, streamed
+from tests.serving.running import (
+    WITH_A_MICROPHONE,
+    assert_frames_of,
+    eventually,
+    joined,
+    pcm,
+    remaining,
+    serving,
+    streamed,
+)
 from tests.simulated_gpu import simulated_gpu
 
 VOICE = pcm(varied_audio(2.013, 16000, seed=1).samples)
@@ -198,40 +206,6 @@ def test_a_signal_finishes_the_frames_in_hand_and_restores_the_clocks(simulate_b
         assert_frames_of(joined(remaining(client)), TRACK)
         assert client.close_code == 1001 and server.process.wait(30) == 0
     assert board.settings() == before
-
-
-MICROPHONE = """
-import os, sys, threading, time, types, numpy, edgepitch.audio.microphone, edgepitch.cli
-from tests.tracking.microphone import PortAudioError, SimulatedSoundDevice
-
-class Unpluggable(SimulatedSoundDevice):
-    def _initialize(self):
-        self.is_listed = os.path.exists(os.environ["PLUG"])
-
-    def _terminate(self):
-        pass
-
-    def query_devices(self, device=None, kind=None):
-        if kind and not self.is_listed:
-            raise PortAudioError("Error querying device -1")
-        return super().query_devices(device, kind)
-
-    def __enter__(self):
-        self.recording = True
-        threading.Thread(target=self.play, daemon=True).start()
-
-    def play(self):
-        while self.recording and os.path.exists(os.environ["PLUG"]):
-            self._callback(self._samples[:, None], self._size, None, types.SimpleNamespace(input_overflow=False))
-            time.sleep(0.01)
-
-tone = sum(numpy.sin(2 * numpy.pi * k * numpy.arange(480) / 160) / (5 * k) for k in range(1, 6)).astype("f4")
-patch = types.SimpleNamespace(setitem=lambda table, key, it: table.update({key: it}), setattr=lambda *_: None)
-Unpluggable(patch, tone, 48000)._initialize()
-edgepitch.audio.microphone._PATIENCE_SECONDS = 1
-edgepitch.cli.main()
-"""
-WITH_A_MICROPHONE = (sys.executable, "-c", MICROPHONE)
 
 
 def test_the_microphone_is_broadcast_and_opened_again_when_it_comes_back(tmp_path):

@@ -67,6 +67,6 @@ def test_only_fine_tune_brings_its_defaults(write):
     path = write()
     tuning = load_recipe(path)
     assert sum(source.share for source in tuning.replayed) == pytest.approx(1) and tuning.run.steps == 6
-    path.write_text(path.read_text().replace("fine_tune", 'network = "combnet"\nstart_from'))
+    path.write_text(path.read_text().replace("fine_tune =", 'network = "combnet"\nstart_from ='))
     released = load_recipe(path)
     assert not (released.replayed or released.augment.room or released.optimiser.average)

@@ -37,6 +37,8 @@ def with_ffmpeg(path: str, name: str, refusal: str, stack: contextlib.ExitStack,
     command = [ffmpeg, "-nostdin", "-v", "error", *["-format_whitelist", _SELF_CONTAINED] * by_itself]
     command += ["-protocol_whitelist", "file", "-i", f"file:{os.path.abspath(path)}"]
     command += ["-map", "0:a:0", "-af", _BY_TIME_STAMPS, "-c:a", "pcm_f32be", "-f", "au", "-"]
+    # In an MPEG stream, time counts from the earliest track that is in use. So the picture goes to an empty output.
+    command += ["-map", "0:a:0", "-map", "0:v:0?", "-c", "copy", "-t", "0", "-f", "null", os.devnull]
     process = stack.enter_context(
         subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=log)
     )

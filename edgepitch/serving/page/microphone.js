@@ -8,7 +8,7 @@ const REMEDIES = {
   NotReadableError: "The microphone cannot be opened. Close any program that holds it, then press Start.",
 };
 const SUSPENDED = "The browser has paused the microphone. Press Start to go on.";
-const RESUMING_MS = 1500;
+const RESUMING_MS = 2000;
 let shared; // one context serves every start, so that its module is fetched only once
 
 async function capturingContext() {
@@ -32,28 +32,26 @@ export async function openMicrophone(seconds) {
   const source = context.createMediaStreamSource(stream);
   const capture = new AudioWorkletNode(context, "capture", { channelCount: 1, channelCountMode: "explicit" });
   const pieces = [];
-  let changed = performance.now();
+  let stalled = null; // since when the context has not been running
   capture.port.onmessage = ({ data }) => {
     // A hidden tab does not read, so its oldest sound must go.
     if (pieces.push(data) * data.length > seconds * context.sampleRate) pieces.shift();
   };
   // The node's output is silent. It is connected because a browser need not run a node that leads nowhere.
   source.connect(capture).connect(context.destination);
-  // A call or a locked screen suspends the context.
-  context.onstatechange = () => {
-    changed = performance.now();
-    if (context.state !== "running") context.resume().catch(() => {});
-  };
-  context.onstatechange();
+  context.resume();
 
   function read() {
     if (track.readyState === "ended") throw new Error("The microphone was lost. Connect it, then press Start.");
-    if (context.state !== "running" && performance.now() - changed > RESUMING_MS) throw new Error(SUSPENDED);
+    // A call or a locked screen suspends the context.
+    stalled = context.state === "running" ? null : (stalled ?? performance.now());
+    if (stalled) context.resume().catch(() => {});
+    if (stalled && performance.now() - stalled > RESUMING_MS) throw new Error(SUSPENDED);
     return Float32Array.from(pieces.splice(0).flatMap((piece) => [...piece]));
   }
 
   function close() {
-    context.onstatechange = capture.port.onmessage = null;
+    capture.port.onmessage = null;
     track.stop();
     source.disconnect();
     capture.disconnect();

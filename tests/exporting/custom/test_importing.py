@@ -102,7 +102,8 @@ def test_an_unbounded_context_is_chosen_and_its_cost_is_reported(export):
 
 def test_a_positional_encoding_counts_as_unbounded_and_a_high_cost_draws_a_warning(export):
     report = export(
-        OnWaveform(after=lambda x: x + 4 * (torch.arange(x.shape[1])[:, None] * torch.arange(120) / 99).sin()), WAVEFORM
+        OnWaveform(after=lambda x: x + 4 * (torch.arange(x.shape[1])[:, None] * torch.arange(120) / 99).sin()),
+        {**WAVEFORM, "streaming": False},
     )
     assert "unbounded" in str(report) and "A longer context" in report.warnings[-1]
 
@@ -141,7 +142,7 @@ def branching(x):
         (OnWaveform(after=models.as_hertz), WAVEFORM, 'set output = "hertz"'),
         (OnWaveform(), HERTZ, "none of it looks like hertz"),
         (OnWaveform(), {**WAVEFORM, "outputs": ["pitch"]}, "Unknown output"),
-        (OnWaveform(after=lambda x: x.mean(1)), WAVEFORM, "nothing with a row for each frame"),
+        (OnWaveform(after=lambda x: x.mean(1)), WAVEFORM, 'set input = "frames"'),
         (OnWaveform(before=lambda x: x / x.std()), WAVEFORM, r"digital silence, first at test_importing.py.*x / x.std"),
         (OnWaveform(before=lambda x: x + torch.randn_like(x)), WAVEFORM, "whatever is random"),
         (

@@ -95,4 +95,4 @@ class Causal(nn.Module):
         self.layers = nn.Sequential(*(LAYERS[name](rng) for name in self.names))
 
     def forward(self, audio):
-        return self.tracker(audio) + self.head(self.layers(self.bank(audio)))
+        return self.tracker(audio) + self.head(self.layers(self.bank(audio)).transpose(1, 2))

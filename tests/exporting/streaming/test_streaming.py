@@ -9,7 +9,7 @@ from torch import nn
 import edgepitch
 from edgepitch.exporting.core.sample_audio import scale_of_tones
 from edgepitch.inference.decoding import Decoder
-from edgepitch.units import cents_between
+from edgepitch.units import CENTS_ALLOWED, cents_between
 from tests.exporting.custom import user_models as models
 from tests.exporting.custom.user_models import BINS, HOP, RATE, WAVEFORM, Apply, Around, OnWaveform
 from tests.exporting.streaming.causal_networks import LAYERS, Causal
@@ -140,9 +140,10 @@ def test_what_cannot_stream_is_named_with_its_cost(export, network, culprit):
     assert culprit in findings.partition("cannot carry a state")[2].partition("\n")[0] and "ms late" in findings
 
 
-def test_a_refusal_leaves_nothing_behind(export, tmp_path):
-    with pytest.raises(edgepitch.EdgepitchError, match="--standalone"):
-        export(Around(nn.GRU(32, 16, batch_first=True, bidirectional=True)), SPEC, standalone=True)
+def test_a_refusal_leaves_nothing_behind(export, tmp_path, monkeypatch):
+    monkeypatch.setitem(CENTS_ALLOWED, "int8", 1e-9)
+    with pytest.raises(edgepitch.EdgepitchError, match="Use --precision fp32,fp16"):
+        export(Causal(1, ["GRU"]), SPEC, "fp32,int8")
     assert not (tmp_path / "out").exists()
 
 
