@@ -64,10 +64,11 @@ async def paced(session: aiohttp.ClientSession, messages: list[bytes], count: in
     start, turns, delays = time.monotonic() + 0.1, round(SECONDS / PERIOD), []
 
     async def listen(client: int) -> None:
-        for turn in range(LAG, turns):
-            await sockets[client].receive_str()
-            if turn * PERIOD > WARM_UP_SECONDS:
-                delays.append(time.monotonic() - start - (turn + client / count) * PERIOD)
+        turn = LAG
+        while turn < turns:  # a busy server answers several messages at once
+            first, turn = turn, turn + (await sockets[client].receive_str()).partition("]")[0].count(",") // 2 + 1
+            late = time.monotonic() - start - client / count * PERIOD
+            delays.extend(late - each * PERIOD for each in range(first, turn) if each * PERIOD > WARM_UP_SECONDS)
 
     listening = asyncio.gather(*map(listen, range(count)))
     for turn in range(turns):

@@ -10,6 +10,8 @@ from edgepitch.errors import EdgepitchError
 
 # One side of an array is taken for time when it is this many times as long as the other.
 _CLEARLY_LONGER = 8
+# Of PCM, by its bytes. numpy takes an array faster than it converts a number.
+_STEPS = {size: np.array(2.0 ** (1 - 8 * size), np.float32) for size in (1, 2, 4)}
 FOR_A_BATCH = "For a batch of clips, use Tracker.batch."
 
 
@@ -70,10 +72,9 @@ def as_float32(samples: np.ndarray) -> np.ndarray:
     kind, size = samples.dtype.kind, samples.dtype.itemsize
     if kind == "f" or size > 4:
         return samples.astype(np.float32, copy=False)
-    full_scale = 2.0 ** (8 * size - 1)
-    if kind == "u":
-        samples = samples - full_scale
-    return samples.astype(np.float32) * np.float32(1 / full_scale)
+    scaled = (samples - 2.0 ** (8 * size - 1) if kind == "u" else samples).astype(np.float32)
+    scaled *= _STEPS[size]
+    return scaled
 
 
 def finite_peak(samples: np.ndarray, name: str) -> float:

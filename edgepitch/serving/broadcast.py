@@ -8,13 +8,15 @@ import json
 import logging
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 from aiohttp import WSCloseCode, WSMsgType
 
 from edgepitch.audio.microphone import Microphone, rescan_devices
 from edgepitch.errors import EdgepitchError, require
 from edgepitch.outputs.frame_formats import json_lists
+from edgepitch.outputs.track import PitchTrack
 from edgepitch.serving.client import STOPPING, Client
-from edgepitch.serving.pool import StreamPool
+from edgepitch.serving.pool import Source, StreamPool
 from edgepitch.tracking.options import Options
 from edgepitch.tracking.stream import RangeCheck
 
@@ -69,17 +71,21 @@ class Broadcast:
         if self.problem:
             await in_thread(thread, rescan_devices)
         microphone = await in_thread(thread, Microphone, self._device, None, self._preferred_rate, 1)
-        with self._pool.stream(microphone.sample_rate, Options()) as stream, contextlib.closing(
-            microphone.chunks()
-        ) as chunks:
+        source = Source(microphone.sample_rate, Options(), 4, lambda data: np.frombuffer(data, "f4"), self._deliver)
+        with self._pool.stream(source) as stream, contextlib.closing(microphone.chunks()) as chunks:
             chunk = await in_thread(thread, next, chunks)
             self.problem = None
             _LOG.info("Listening to %s at %d Hz.", microphone.name, microphone.sample_rate)
-            while not stopping.done():
+            while not (stopping.done() or stream.ended.done()):
                 check_range(chunk, microphone.name)
-                if track := await stream.push(chunk[:, 0]):
-                    await self._send(json_lists(track))
+                if stream.push(chunk.tobytes()):
+                    await stream.room()
                 chunk = await in_thread(thread, next, chunks)
+            await stream.flush()
+
+    async def _deliver(self, track: PitchTrack) -> None:
+        if len(track):
+            await self._send(json_lists(track))
 
     async def _send(self, text: str) -> None:
         for client, failure in list(self._listeners.items()):

@@ -144,11 +144,11 @@ class Routes:
         return client
 
     async def _stream(self, request: web.Request) -> Client:
-        live = LiveStream(_query(request, STREAM_KEYS))
-        with self._admitted(request) as client, self.pool.stream(live.sample_rate, live.options) as stream:
-            return await self._converse(
-                client, lambda: live.serve(client, stream, self._limits.idle_seconds, self.stopping)
-            )
+        query = _query(request, STREAM_KEYS)
+        with self._admitted(request) as client:
+            live, idle_seconds = LiveStream(client, query), self._limits.idle_seconds
+            with self.pool.stream(live.source) as stream:
+                return await self._converse(client, lambda: live.serve(stream, idle_seconds, self.stopping))
 
     async def _microphone(self, request: web.Request) -> Client:
         _query(request, {})

@@ -136,6 +136,7 @@ def test_thor_s_locked_clocks_and_its_power_are_read(simulate_board):
     """No capture of a whole board exists, so this is an Orin with Thor's names."""
     board = simulate_board("agx-orin", "MAXN")
     board.set_compatible("p4071-0000+p3834-0008", "p3834-0008", "tegra264")
+    board.spec["rails"] = {}
     board.set_rails(VDD_GPU=3000, VDD_CPU_SOC_MSS=6000, VIN_SYS_5V0=5000, VIN=21_000)
     assert jetson.identify().device == "agx-thor"
     with jetson.PowerMonitor("sysfs") as monitor:
