@@ -119,7 +119,7 @@ class _CombFilterMeter:
         levels = apart.sum(axis=1, keepdims=True) + 1e-300
         self._mixed = self._fading**count * self._mixed + (mixed / levels).sum(axis=0)
         self._apart = self._fading**count * self._apart + (apart / levels).sum(axis=0)
-        self._segments += np.count_nonzero(apart.any(axis=1))
+        self._segments += int(apart.any(axis=1).sum())
         if self._segments >= _FEWEST_SEGMENTS:
             magnitudes = np.sqrt(self._apart)
             self._depth = magnitudes[self._mixed < _CANCELLED * self._apart].sum() / (magnitudes.sum() + 1e-300)

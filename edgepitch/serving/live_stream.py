@@ -49,7 +49,7 @@ class LiveStream:
         """Until the client ends, leaves or falls idle, or the server stops."""
         # One timer watches all the messages, since one for each would cost a tenth of the server's time.
         reading = asyncio.ensure_future(self._read(stream))
-        endings = [reading, stream.ended, stopping]
+        endings: list[asyncio.Future] = [reading, stream.ended, stopping]
         try:
             while (
                 not any(each.done() for each in endings) and (left := self._heard + idle_seconds - time.monotonic()) > 0

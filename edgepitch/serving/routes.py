@@ -57,6 +57,11 @@ class Routes:
         self._clients = 0
         metrics.clients.set_function(lambda: self._clients)
 
+    def stop(self) -> None:
+        """Have every request finish what it has in hand."""
+        if not self.stopping.done():
+            self.stopping.set_result(None)
+
     def application(self) -> web.Application:
         """For aiohttp to run."""
         application = web.Application(middlewares=[self._guarded])

@@ -41,7 +41,7 @@ def listen(host: str, port: int) -> socket.socket:
     except OSError as error:
         if error.errno == errno.EADDRINUSE:
             raise EdgepitchError(f"Port {port} is in use. Stop what holds it, or choose another with --port.") from None
-        reason = os.strerror(error.errno) if (error.errno or 0) > 0 else "there is no such name"
+        reason = os.strerror(error.errno) if error.errno and error.errno > 0 else "there is no such name"
         raise EdgepitchError(f"Cannot listen on {host}, port {port}: {reason}. Check --host and --port.") from None
 
 
@@ -73,7 +73,7 @@ async def _serve(
         tasks.append(routes.broadcast.run(stopping))
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         if signal.getsignal(number) != signal.SIG_IGN:
-            asyncio.get_running_loop().add_signal_handler(number, lambda: stopping.done() or stopping.set_result(None))
+            asyncio.get_running_loop().add_signal_handler(number, routes.stop)
     settings: dict[str, Any] = {"access_log": None, "auto_decompress": False, "keepalive_timeout": patience}
     runner = web.AppRunner(routes.application(), handler_cancellation=True, shutdown_timeout=0.5, **settings)
     await runner.setup()

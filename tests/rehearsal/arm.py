@@ -2,9 +2,10 @@
 
 import os
 import shlex
+import shutil
 
 from tests.rehearsal import arm_pythons
-from tests.rehearsal.provisions import PROJECT, attempt, board_packages, cached, install
+from tests.rehearsal.provisions import PROJECT, attempt, board_packages, cached, install, run
 
 # One processor's entry in an Orin's /proc/cpuinfo: a Cortex-A78AE.
 CPUINFO = """\
@@ -47,22 +48,38 @@ class EmulatedBoard:
         self.python.write_text(f'#!/bin/sh\nulimit -c 0\nexec {command} "$@"\n')
         self.python.chmod(0o755)
 
-        packages = [board_packages(jetpack, "aarch64")]
+        packages = [board_packages(jetpack, "aarch64", "aiohttp", "prometheus-client")]
         if onnxruntime:
             name, wheel = f"aarch64-{jetpack.name}-onnxruntime{onnxruntime}", f"onnxruntime=={onnxruntime}"
             packages.insert(0, cached(name, lambda it: install(it, jetpack, "aarch64", "--no-deps", wheel)))
-        self._environment = {
+        self.environment = {
             **os.environ,
             "PYTHONHOME": str(system),
-            "PYTHONPATH": os.pathsep.join(map(str, [PROJECT, *packages])),
+            "PYTHONPATH": os.pathsep.join(map(str, [_installed(folder, system), *packages])),
         }
 
     def run(self, *arguments):
         """Run Python on the board."""
-        return attempt(self.python, *arguments, env=self._environment, cwd=self.root.parent)
+        return attempt(self.python, *arguments, env=self.environment, cwd=self.root.parent)
 
     def edgepitch(self, *arguments):
         return self.run("-m", "edgepitch", *arguments)
+
+
+def _installed(folder, system):
+    """A copy of the package, with the kernel compiled for the board."""
+    native, package = PROJECT / "native", folder / "installed" / "edgepitch"
+    sources = [source for part in ("src", "python") for source in sorted((native / part).rglob("*.c"))]
+    flags = [line for line in (native / "flags.txt").read_text().splitlines() if line.startswith("-")]
+    # The cross-compiler's own C library is newer than a board's.
+    libraries = [system / "aarch64-conda-linux-gnu/sysroot/lib64" / name for name in ("libm.so.6", "libc.so.6")]
+    command = ["aarch64-linux-gnu-gcc", *flags, f"-I{native / 'include'}", "-shared", "-nostdlib", *sources, *libraries]
+    contents = [file.read_bytes() for file in sorted(native.rglob("*.[ch]"))]
+    built = cached("aarch64-kernel", lambda it: run(*command, "-lgcc", "-o", it / "libedgepitch.so"), command, contents)
+    shutil.copytree(PROJECT / "edgepitch", package, ignore=shutil.ignore_patterns("__pycache__"))
+    shutil.copytree(PROJECT / "engines", package / "backends" / "engines")
+    shutil.copy(built / "libedgepitch.so", package / "backends" / "native")
+    return package.parent
 
 
 def _describe_cpus(root, online, cores):

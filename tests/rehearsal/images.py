@@ -59,13 +59,23 @@ def build(jetpack, folder):
     return image
 
 
-def start(image, work, *arguments):
+def _config(image):
+    return json.loads(run(*buildah("inspect", "--type=image", image)))["Docker"]["config"]
+
+
+def health_check(image):
+    """Its command."""
+    return _config(image)["Healthcheck"]["Test"][1:]
+
+
+def start(image, work, *arguments, entry_point=None):
     """Run an image's entry point as ``docker run`` would, as an ordinary user, with ``work`` as its current folder."""
-    config = json.loads(run(*buildah("inspect", "--type=image", image)))["Docker"]["config"]
+    config = _config(image)
+    command = [*(entry_point or config["Entrypoint"]), *(arguments or config["Cmd"])]
     container = run(*buildah("from", "--pull-never", image)).strip()
     options = ["--isolation=chroot", "--user=1000:1000", f"--volume={work}:{config['WorkingDir']}"]
     try:
-        return attempt(*buildah("run", *options, container, "--", *config["Entrypoint"], *(arguments or config["Cmd"])))
+        return attempt(*buildah("run", *options, container, "--", *command))
     finally:
         run(*buildah("rm", container))
 

@@ -6,10 +6,13 @@ import sys
 
 import numpy as np
 import pytest
+import soundfile
 
+import edgepitch
 from tests.rehearsal import tones
 from tests.rehearsal.arm import EmulatedBoard
 from tests.rehearsal.provisions import JETPACK5, JETPACK6, PROJECT, output_of, run
+from tests.serving.running import assert_frames_of, joined, serving, streamed
 
 #: The cores that are online, and all of them.
 BOARDS = {"orin-nx": (4, 8), "agx-orin": (8, 12)}
@@ -46,7 +49,7 @@ def test_doctor_finds_all_in_order(jetpack, name, tmp_path):
     found = findings(done)
     assert f"Python {jetpack.python}." in found["edgepitch"]["detail"] and "aarch64" in found["edgepitch"]["detail"]
     assert found["onnxruntime"]["detail"].startswith(jetpack.pinned("onnxruntime").partition("==")[2])
-    assert found["tracking"]["status"] == "ok"
+    assert found["tracking"]["status"] == "ok" and "neon" in found["kernel"]["detail"]
 
 
 @pytest.mark.parametrize("precision", CENTS)
@@ -74,8 +77,20 @@ def test_bench_times_the_files(jetpack, name, model, exported, tmp_path):
     models = [] if model == "bundled" else ["--model", *files]
     options = ["--device", "cpu", "--seconds", 0.1, "--baselines", "none", "--json", "-"]
     report = json.loads(output_of(board.edgepitch("bench", *options, *models)))
-    assert [row["name"] for row in report["results"]] == [path.stem for path in files]
+    assert [row["name"] for row in report["results"]] == [path.stem for path in files] + ["combnet.native (neon)"] * (
+        model == "bundled"
+    )
     assert all(row["rtf"] > 0 and row["latency"]["calls"] for row in report["results"])
+
+
+def test_the_server_streams_and_takes_an_upload_on_the_kernel(jetpack, tone, tmp_path):
+    board, (samples, rate) = EmulatedBoard(tmp_path, jetpack, *BOARDS["orin-nx"]), soundfile.read(tone, dtype="int16")
+    with serving(command=(board.python, "-m", "edgepitch"), env=board.environment, folder=tmp_path) as server:
+        assert "neon" in server.log
+        assert_frames_of(streamed(server, f"sample_rate={rate}", [samples.tobytes()]), edgepitch.track(samples, rate))
+        uploaded = json.loads(server.request("/v1/track", tone.read_bytes())[1])
+        assert_frames_of(joined([uploaded]), edgepitch.track(tone))
+        assert server.stop() == 0
 
 
 def test_the_old_pin_aborts_and_edgepitch_refuses_it(jetpack, exported, tone, tmp_path):
@@ -84,7 +99,7 @@ def test_the_old_pin_aborts_and_edgepitch_refuses_it(jetpack, exported, tone, tm
     assert bare.returncode == -signal.SIGABRT, "This QEMU does not show the offline cores, so it proves less."
     assert "__n < this->size()" in bare.stderr
 
-    tracked, examined = board.edgepitch("track", tone), board.edgepitch("doctor", "--json")
+    tracked, examined = board.edgepitch("track", tone, "--backend", "cpu"), board.edgepitch("doctor", "--json")
     assert (tracked.returncode, examined.returncode) == (1, 1)
     for told in (tracked.stderr, findings(examined)["onnxruntime"]["remedy"]):
         assert jetpack.pinned("onnxruntime") in told and "nvpmodel" in told
@@ -92,4 +107,4 @@ def test_the_old_pin_aborts_and_edgepitch_refuses_it(jetpack, exported, tone, tm
 
 def test_the_old_pin_is_accepted_with_every_core_online(jetpack, tone, tmp_path):
     board = EmulatedBoard(tmp_path, jetpack, 8, 8, onnxruntime=ABORTING[jetpack])
-    tones.assert_is_the_tone(tones.frequencies(output_of(board.edgepitch("track", tone))))
+    tones.assert_is_the_tone(tones.frequencies(output_of(board.edgepitch("track", tone, "--backend", "cpu"))))

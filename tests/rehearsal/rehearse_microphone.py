@@ -1,6 +1,7 @@
 """``edgepitch live`` through real PortAudio, from a private PulseAudio server that plays a known tone."""
 
 import contextlib
+import json
 import os
 import signal
 import subprocess
@@ -11,6 +12,7 @@ import numpy as np
 
 from tests.rehearsal import tones
 from tests.rehearsal.provisions import attempt, run
+from tests.serving.running import joined, serving
 
 FRAMES = 300
 
@@ -58,3 +60,12 @@ def test_live_hears_the_tone_until_ctrl_c(tmp_path_factory):
     assert live.returncode == 0 and "Listening to default" in told, told
     frequency = tones.frequencies(csv)
     assert len(frequency) == FRAMES and np.mean(tones.cents_apart(frequency, tones.HZ) < 10) > 0.8
+
+
+def test_the_server_broadcasts_the_tone(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("sound")
+    tone = tones.write_tone(folder / "tone.wav", 120)
+    with sound_server(folder) as environment, running("paplay", "--latency-msec=100", tone, env=environment):
+        with serving("--microphone", env=environment) as server, server.socket("/v1/microphone") as listener:
+            frequency = joined([json.loads(listener.recv(60)) for _ in range(FRAMES // 2)])["frequency"]
+        assert server.process.returncode == 0 and np.mean(tones.cents_apart(frequency, tones.HZ) < 10) > 0.8

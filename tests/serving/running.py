@@ -96,11 +96,11 @@ class Server:
 
 
 @contextlib.contextmanager
-def serving(*arguments, command=(sys.executable, "-m", "edgepitch"), env=None, port=0, **variables):
+def serving(*arguments, command=(sys.executable, "-m", "edgepitch"), env=None, folder=PROJECT, port=0, **variables):
     """Leaving fails if the log has a traceback."""
     environment = {**(env or os.environ), "EDGEPITCH_TOKEN": "", **variables}
     words = [*map(str, (*command, "serve", "--port", port, *arguments))]
-    with subprocess.Popen(words, env=environment, stderr=subprocess.PIPE, text=True, cwd=PROJECT) as process:
+    with subprocess.Popen(words, env=environment, stderr=subprocess.PIPE, text=True, cwd=folder) as process:
         try:
             server = Server(process)
             yield server

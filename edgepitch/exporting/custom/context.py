@@ -76,8 +76,8 @@ def find_context(
     bounded = None not in reach and shift_invariant  # a positional encoding reaches back to the clip's start
 
     def context(seconds: float) -> Context:
-        sides = (spec.frames_in(seconds) if side is None else side for side in (past, future))
-        return Context(*sides, multiple, shortest)  # type: ignore[call-arg]
+        before, after = (spec.frames_in(seconds) if side is None else side for side in (past, future))
+        return Context(before, after, multiple, shortest)
 
     if bounded and ((spec.context, spec.look_ahead) == (None, None) or reach == (past, future) == (0, 0)):
         return FoundContext(context(0), bounded, None)
