@@ -4,6 +4,7 @@ Compiling needs TensorRT (the ``tensorrt-rtx`` extra needs no GPU). All of it: `
 """
 
 import importlib.util
+import random
 
 import numpy as np
 import pytest
@@ -15,9 +16,12 @@ from edgepitch.exporting import pipeline
 from edgepitch.synthesis import harmonic_tone
 from tests.networks.small import VARIANTS, small_network
 
-pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:.*untrained")]
+pytestmark = pytest.mark.filterwarnings("ignore:.*untrained")
 
 PRECISIONS = ("fp32", "fp16", "int8")
+#: A seeded few run by default.
+QUICK = random.Random(0).sample(VARIANTS, 3)
+CASES = [it if it in QUICK else pytest.param(*it.values, id=it.id, marks=pytest.mark.slow) for it in VARIANTS]
 HAS_TENSORRT = importlib.util.find_spec("tensorrt_rtx") is not None
 
 
@@ -29,7 +33,7 @@ def recordings(tmp_path_factory):
     return folder
 
 
-@pytest.mark.parametrize(("name", "settings"), VARIANTS)
+@pytest.mark.parametrize(("name", "settings"), CASES)
 def test_a_network_goes_through_every_command(name, settings, recordings, tmp_path, monkeypatch):
     monkeypatch.setattr(pipeline, "MOST_FRAMES", 300)
     checkpoint = tmp_path / "model.pt"

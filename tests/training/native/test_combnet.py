@@ -4,6 +4,9 @@ torch = pytest.importorskip("torch")
 
 from edgepitch.networks.registry import create_network  # noqa: E402
 from edgepitch.training.native.combnet import on_the_kernel  # noqa: E402
+from tests.native.building import needs_kernel  # noqa: E402
+
+pytestmark = needs_kernel
 
 
 @pytest.mark.parametrize(
