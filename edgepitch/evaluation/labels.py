@@ -68,12 +68,16 @@ def timed_labels(path: Path, duration: float) -> Labels:
     columns = find_columns(table)
     time = _times(table, columns.time, columns.seconds, duration)
     hz = _pitches(table, columns.pitch, columns.midi)
-    if columns.voiced is not None and not np.isnan(table.column(columns.voiced)).all():
-        hz[~(shares(table, columns.voiced) >= CONFIDENT)] = 0
-    elif columns.unvoiced is not None:
-        hz[shares(table, columns.unvoiced) > CONFIDENT] = 0
-    elif columns.confidence is not None and hz.all():  # CREPE gives a frequency for silence too
-        hz[~(shares(table, columns.confidence) >= CONFIDENT)] = 0
+    voiced, unvoiced, confidence = (
+        None if index is None or np.isnan(table.column(index)).all() else index
+        for index in (columns.voiced, columns.unvoiced, columns.confidence)
+    )
+    if voiced is not None:
+        hz[~(shares(table, voiced) >= CONFIDENT)] = 0
+    elif unvoiced is not None:
+        hz[shares(table, unvoiced) > CONFIDENT] = 0
+    elif confidence is not None and hz.all():  # CREPE gives a frequency for silence too
+        hz[~(shares(table, confidence) >= CONFIDENT)] = 0
     steps = np.diff(time)
     hop = float(np.median(steps)) if len(steps) else 0.01
     if hop > LONGEST_USUAL_HOP and (np.mean(np.abs(steps - hop) < 0.05 * hop) < 0.75 or (tier and len(time) < 4)):

@@ -14,7 +14,7 @@ import numpy as np
 
 from edgepitch.errors import EdgepitchError, unknown
 from edgepitch.files import PathLike
-from edgepitch.outputs.frame_formats import FORMAT_VERSION
+from edgepitch.outputs.frame_formats import COLUMNS, FORMAT_VERSION
 from edgepitch.stored import check_version, parse_stored
 from edgepitch.text import read_text
 
@@ -75,9 +75,7 @@ def _parsed(text: str) -> dict[str, Any]:
     first_line = text.lstrip().partition("\n")[0]
     if re.match(r'\{ *"time": *[-\d]', first_line):
         return _from_json_lines(text)
-    if re.match(r"[^{\[]*time", first_line, re.IGNORECASE):
-        return _from_csv(text)
-    return parse_stored(text, FORMAT_VERSION)
+    return parse_stored(text, FORMAT_VERSION) if first_line.startswith(("{", "[")) else _from_csv(text)
 
 
 def _from_json_lines(text: str) -> dict[str, Any]:
@@ -95,10 +93,14 @@ def _from_csv(text: str) -> dict[str, Any]:
     names = [name.strip() for name in header.split(separator)]
     body = (body if separator == "," else body.replace(",", ".")).replace("true", "1").replace("false", "0")
     lines = [line for line in body.split("\n") if line.strip(f"{separator} \t")]
-    columns = [index for index, name in enumerate(names) if name]  # pandas leaves its index unnamed
+    columns = [index for index, name in enumerate(names) if name in (*_ARRAYS, "channel")]
+    if "time" not in names:
+        raise EdgepitchError(f"It is not JSON, and its first line is not a header. Begin it with {','.join(COLUMNS)}.")
     try:
         table = (
-            np.loadtxt(lines, delimiter=separator, usecols=columns, ndmin=2) if lines else np.empty((0, len(columns)))
+            np.loadtxt(lines, delimiter=separator, comments=None, usecols=columns, ndmin=2)
+            if lines
+            else np.empty((0, len(columns)))
         )
     except (ValueError, IndexError) as error:
         raise EdgepitchError(f"Its rows are not all numbers ({str(error)[:120]}). Correct that row.") from error

@@ -233,7 +233,7 @@ def load_recipe(path: PathLike) -> Recipe:
 def _for_fine_tuning(table: dict[str, Any]) -> dict[str, Any]:
     if "start_from" in table:
         raise EdgepitchError("fine_tune and start_from both name the first weights. Remove one.")
-    if not isinstance(table["fine_tune"], str):
+    if not (table["fine_tune"] and isinstance(table["fine_tune"], str)):
         raise EdgepitchError('fine_tune is not a model. Name one, as in fine_tune = "combnet".')
     if "source" not in table:
         raise EdgepitchError("There is nothing to fine-tune on. Add a [[source]] with your recordings.")

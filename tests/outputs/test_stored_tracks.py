@@ -102,3 +102,9 @@ def test_a_format_that_lacks_the_frames_is_named(track, tmp_path, name, words):
     track.save(tmp_path / name)
     with pytest.raises(EdgepitchError, match=f"{words}.*save it as CSV"):
         PitchTrack.load(tmp_path / name)
+
+
+def test_a_damaged_row_is_never_passed_over(tmp_path):
+    (tmp_path / "a.csv").write_text("time,frequency,confidence,voiced,remark\n#REF!,220,1,1,x\n0.01,220,1,1,y\n")
+    with pytest.raises(EdgepitchError, match="#ref!"):
+        PitchTrack.load(tmp_path / "a.csv")
