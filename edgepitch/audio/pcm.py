@@ -29,7 +29,7 @@ class PcmDecoder:
         #: One sample of every channel.
         self.frame_bytes = self._width * channels
         self._rest = self._opening = b""
-        self._is_judged = encoding == "f32le"
+        self._is_judged = False
 
     def __call__(self, data: bytes) -> np.ndarray:
         """The ``[frames, channels]`` that these bytes complete, in the encoding's own type."""
@@ -46,7 +46,11 @@ class PcmDecoder:
         if self._encoding == "f32le" and not np.isfinite(chunk).all():
             raise EdgepitchError(
                 f"As f32le, channel {np.nonzero(~np.isfinite(chunk))[1][0]} of the input holds NaN or infinity. "
-                + ("Check --encoding: integers read so." if _seem_integers(data) else "Mend its source, or send 0.")
+                + (
+                    "Check the encoding, since integers read so."
+                    if _seem_integers(data)
+                    else "Mend its source, or send 0."
+                )
             )
         return chunk
 
@@ -61,19 +65,28 @@ class PcmDecoder:
         if self._opening in _FILE_OPENINGS:
             raise EdgepitchError(
                 "The input is an audio file with a header, not raw PCM. Record with `arecord -t raw` or "
-                "`ffmpeg ... -f s16le -`, or give the file to `edgepitch track -`."
+                "`ffmpeg ... -f s16le -`, or give the file to `edgepitch track -` or to a server's /v1/track."
             )
 
     def _judge(self, data: bytes) -> None:
-        """Floats read as integers still have a pitch, but a wrong one."""
+        """Floats read as integers or as narrower floats still have a pitch, but a wrong one."""
         self._is_judged = True
-        if _plausible_floats(data).all():
-            self._warn(f"The input looks like 32-bit floats, not {self._encoding}. If it is, give --encoding f32le.")
+        if _seem_doubles(data):
+            self._warn(f"The input looks like 64-bit floats, not {self._encoding}. If it is, convert it to f32le.")
+        elif self._encoding != "f32le" and _plausible_floats(data).all():
+            self._warn(f"The input looks like 32-bit floats, not {self._encoding}. If it is, give the encoding f32le.")
 
 
 def _plausible_floats(data: bytes) -> np.ndarray:
     sizes = np.abs(np.frombuffer(data, "<f4", len(data) // 4))
     return (sizes == 0) | ((sizes > 1e-12) & (sizes < 4))
+
+
+def _seem_doubles(data: bytes) -> bool:
+    """As a float32, the upper half of a float64 from a millionth to 1 lies between 0.25 and 2. Sound passes 0 often."""
+    halves = np.frombuffer(data, "<f4", len(data) // 4)[1::2]
+    sizes = np.abs(halves[halves != 0])
+    return bool((halves > 0).any() and (halves < 0).any() and ((sizes > 0.25) & (sizes < 2)).all())
 
 
 def _seem_integers(data: bytes) -> bool:

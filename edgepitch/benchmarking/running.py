@@ -72,7 +72,7 @@ def bench(
     """Time models and the DSP baselines on the same audio files: the mean of five runs after a warm-up.
 
     Args:
-        device: "auto", "cpu", "cuda", "agx-orin", "orin-nx" or "orin-nano". A GPU's rows come beside the CPU's.
+        device: "auto", "cpu", "cuda", or this board's name, such as "orin-nx". A GPU's rows come beside the CPU's.
         models: Exports, folders of them, checkpoints or networks' names. By default, the bundled model.
         audio: A folder of recordings, with labels or without. By default, synthetic audio of known pitch.
         seconds: How much audio to use. By default 8 s of synthetic audio, or all of ``audio``.
@@ -120,7 +120,7 @@ def bench(
         if plan:
             lowered = [each for each in plan.precisions if each != "fp32"]  # which stands in if they all fail
             on_gpu = (lowered or plan.precisions) if precision is None else precisions
-            backend = gpu_backend or GPU_BACKENDS[0]
+            backend = gpu_backend or "tensorrt"
             gpu = GpuRows(files, on_gpu, backend=backend, device=target.name, batch=batch, streams=streams)
         rows = gpu.rows(harness.model) if gpu else []
         rows += [functools.partial(harness.model, file, file.backend) for file in files if file.backend != EAGER]

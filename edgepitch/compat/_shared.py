@@ -37,4 +37,6 @@ def from_the_original(library: str, name: str) -> Any:
     try:
         return getattr(importlib.import_module(library), name)
     except ImportError as error:
-        raise AttributeError(f"edgepitch has no drop-in for {library}.{name}. Install {library} ({error}).") from error
+        raise AttributeError(
+            f"{library}.{name} is not a drop-in, and {library} cannot be imported: {error}."
+        ) from error

@@ -47,7 +47,7 @@ class Client:
         """aiohttp has already closed the socket for a message that breaks the protocol or is too long."""
         if message.type is WSMsgType.ERROR:
             too_long = getattr(message.data, "code", None) == WSCloseCode.MESSAGE_TOO_BIG
-            self.refusal = RefusalError("size" if too_long else "input", 400, str(message.data))
+            self.refusal = RefusalError("size" if too_long else "input", 400, f"{message.data}.")
 
     async def refuse(self, error: EdgepitchError) -> None:
         """Close with the reason."""

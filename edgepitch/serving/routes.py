@@ -94,6 +94,11 @@ class Routes:
                 self._access.check_token(request.headers)
             if self.stopping.done():
                 raise RefusalError("stopping", 503, STOPPING)
+            if unrouted := request.match_info.http_exception:
+                routes = "POST /v1/track, or the WebSockets /v1/stream and /v1/microphone"
+                raise RefusalError(
+                    "route", unrouted.status, f"There is no such route for {request.method}. Use {routes}."
+                )
             result = await handler(request)
             if not isinstance(result, Client):
                 outcome = "served"
@@ -115,7 +120,7 @@ class Routes:
 
     def _refused(self, refusal: RefusalError) -> str:
         self._metrics.refusals.labels(refusal.reason).inc()
-        return f"refused ({refusal.reason})"
+        return f"refused ({refusal.reason}). {ascii(str(refusal))[1:-1]}"  # a browser never shows the reason
 
     async def _share_with_origin(self, request: web.Request, response: web.StreamResponse) -> None:
         if (origin := request.headers.get("Origin")) and self._access.allows(origin):
@@ -139,7 +144,7 @@ class Routes:
         try:
             await client.open()
             await serve()
-        except ConnectionError:
+        except (ConnectionError, asyncio.CancelledError):  # aiohttp cancels a handler whose client has gone
             pass
         except EdgepitchError as error:
             await client.refuse(error)

@@ -19,6 +19,8 @@ from edgepitch.tracking.options import Options
 from edgepitch.tracking.recordings import track_recording, track_together
 from edgepitch.tracking.short_files import longest_short_seconds
 
+_FEW_CHANNELS = 8
+
 
 @dataclass(frozen=True, eq=False)
 class PitchBatch:
@@ -105,6 +107,8 @@ def _clips(audio: Any, lengths: Any) -> list:
     if not (is_list or (isinstance(audio, np.ndarray) and audio.ndim == 2)):
         found = f"has shape {audio.shape}" if isinstance(audio, np.ndarray) else "is not a list of clips"
         raise EdgepitchError(f"The batch {found}. Give (clips, samples) or a list of clips; for one clip, use track.")
+    if not is_list and 0 < audio.shape[1] <= _FEW_CHANNELS < len(audio) // _FEW_CHANNELS:
+        raise EdgepitchError(f"The batch has shape {audio.shape}, which looks like (samples, channels). Transpose it.")
     clips = [_on_the_host(clip) for clip in audio]
     if lengths is None:
         return clips

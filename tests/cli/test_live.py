@@ -96,7 +96,7 @@ def test_one_channel_and_each_channel_are_not_both_taken(cli):
 
 @pytest.mark.parametrize(
     ("dtype", "encoding", "told"),
-    [("<f4", "s16le", "--encoding f32le"), ("<f4", "s32le", "--encoding f32le"), ("<i2", "f32le", "Check --encoding")],
+    [("<f4", "s16le", "encoding f32le"), ("<f4", "s32le", "encoding f32le"), ("<i2", "f32le", "Check the encoding")],
 )
 def test_the_wrong_encoding_is_pointed_out(cli, monkeypatch, recwarn, dtype, encoding, told):
     samples = np.append(np.zeros(40_000), tone(220, 0.2)) * (32767 if dtype == "<i2" else 1)

@@ -156,13 +156,15 @@ def test_nonsense_gets_a_reason_and_harms_nobody(server, message, code, words):
         neighbour.send("end")
         assert_frames_of(joined(remaining(neighbour)), TRACK)
     assert_frames_of(streamed(server, "", [VOICE.tobytes()]), TRACK)  # in the row that the nonsense had
+    eventually(lambda: (words or "refused (size)") in server.log)
 
 
-def test_floats_sent_as_integers_get_a_warning(server):
-    with server.socket() as client:
-        client.send((VOICE / 32768).astype("<f4").tobytes())
+@pytest.mark.parametrize(("sent", "encoding", "words"), [("<f4", "s16le", "32-bit"), ("<f8", "f32le", "64-bit")])
+def test_floats_sent_under_another_name_get_a_warning(server, sent, encoding, words):
+    with server.socket(f"/v1/stream?encoding={encoding}") as client:
+        client.send((VOICE / 32768).astype(sent).tobytes())
         client.send("end")
-        assert any("f32le" in message.get("warning", "") for message in remaining(client))
+        assert any(words in message.get("warning", "") for message in remaining(client))
 
 
 def test_a_client_that_never_reads_or_vanishes_is_let_go(server):

@@ -126,3 +126,9 @@ def test_a_worker_that_dies_is_replaced_and_none_outlives_the_server(voice):
         assert server.request("/v1/track", voice.read_bytes())[0] == 200
         (last,) = workers(server)
     assert not Path(f"/proc/{last}").exists()
+
+
+def test_a_wrong_route_or_method_names_the_right_ones(server):
+    for route, status in (("/v1/track", 405), ("/track", 404)):
+        found, body, _ = server.request(route)
+        assert found == status and "POST /v1/track" in json.loads(body)["error"]

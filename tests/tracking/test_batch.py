@@ -60,6 +60,7 @@ def test_it_works_in_a_data_loader_s_workers(backend):
     ("audio", "arguments", "words"),
     [
         (CLIPS[0], {}, "use track"),
+        (PADDED.T, {}, "Transpose"),
         (PADDED, {}, "Clip 0 .* NaN"),
         (PADDED, {"lengths": LENGTHS[1:]}, "7 whole numbers"),
         (PADDED, {"lengths": [0.5] * 7}, "in samples"),

@@ -30,8 +30,8 @@ enum { TILE_ROWS = 4, TILE_VECTORS = 3 };
 #include <arm_neon.h>
 #define LANES 4
 #define TARGET
-/* 24 sums and 4 inputs leave 4 of the 32 registers for weights. An input multiplies straight from its lane. */
-enum { TILE_ROWS = 4, TILE_VECTORS = 6 };
+/* 18 sums, 6 weights and 3 inputs fit in the 32 registers. With a fourth row, GCC spills sums in the inner loop. */
+enum { TILE_ROWS = 3, TILE_VECTORS = 6 };
 #define FUSED(a, b, c) vfmaq_f32(c, a, b)
 #define MAXIMUM vmaxq_f32
 #define ROOT vsqrtq_f32
