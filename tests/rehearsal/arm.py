@@ -78,6 +78,7 @@ def _installed(folder, system):
     built = cached("aarch64-kernel", lambda it: run(*command, "-lgcc", "-o", it / "libedgepitch.so"), command, contents)
     shutil.copytree(PROJECT / "edgepitch", package, ignore=shutil.ignore_patterns("__pycache__"))
     shutil.copytree(PROJECT / "engines", package / "backends" / "engines")
+    shutil.copy(PROJECT / "export" / "combnet.pt", package / "bundled")
     shutil.copy(built / "libedgepitch.so", package / "backends" / "native")
     return package.parent
 

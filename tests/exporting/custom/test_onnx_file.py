@@ -99,3 +99,13 @@ def test_files_from_pytorchs_newer_exporter_are_read(export, tmp_path, body):
     network, free = models.Around(models.BODIES[body]()).eval(), [{1: torch.export.Dim.AUTO}]
     torch.onnx.export(network, (torch.randn(1, 8000),), tmp_path / "new.onnx", dynamic_shapes=free, dynamo=True)
     assert len(export(tmp_path / "new.onnx", {**models.WAVEFORM, "context": 0.2}, "fp32,fp16,int8").files) == 4
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("layer", [torch.nn.Dropout(), torch.nn.BatchNorm1d(models.BINS)], ids=str)
+def test_a_file_written_in_training_mode_is_named_as_such(export, tmp_path, layer):
+    network, example = torch.nn.Sequential(torch.nn.Linear(models.WINDOW, models.BINS), layer), torch.ones(4, 384)
+    mode = {"training": torch.onnx.TrainingMode.TRAINING, "do_constant_folding": False}
+    torch.onnx.export(network, (example,), tmp_path / "theirs.onnx", dynamo=False, **mode)
+    with pytest.raises(EdgepitchError, match="training mode"):
+        export(tmp_path / "theirs.onnx", models.FRAMES)

@@ -146,6 +146,17 @@ def autocorrelating(x, dense):
     return torch.fft.irfft(spectrum * spectrum.conj())[..., :32] / 8
 
 
+def packed(x, lstm, dense):
+    lengths = torch.ones(x.shape[0], dtype=torch.long) * x.shape[1]
+    sequence = nn.utils.rnn.pack_padded_sequence(x, lengths, batch_first=True, enforce_sorted=False)
+    return dense(nn.utils.rnn.pad_packed_sequence(lstm(sequence)[0], batch_first=True)[0])
+
+
+def strided_frames(x, dense):
+    flat = F.pad(x.flatten(), (64, 0))
+    return dense(flat.as_strided((1 + (flat.shape[0] - 96) // 32, 96), (32, 1)))[None]
+
+
 class Residual(nn.Module):
     def __init__(self, inputs, outputs):
         super().__init__()
@@ -212,5 +223,8 @@ BODIES = {
     "reflect padding": lambda: along_time(
         nn.ReflectionPad1d(3), nn.Conv1d(32, 32, 9, padding=1, padding_mode="replicate")
     ),
+    "dilated, with the same padding": lambda: along_time(nn.Conv1d(32, 32, 4, padding="same", dilation=3)),
+    "packed": lambda: Apply(packed, nn.LSTM(32, 16, batch_first=True, bidirectional=True), nn.Linear(32, 32)),
+    "as_strided": lambda: Apply(strided_frames, nn.Linear(96, 32)),
     "inverse fft": lambda: Apply(autocorrelating, nn.Linear(32, 32)),
 }

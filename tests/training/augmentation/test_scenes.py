@@ -12,6 +12,7 @@ from edgepitch.training.augmentation.scenes import Scenes
 from edgepitch.training.augmentation.sources import Excerpts, Instruments, SoundPool, Synthetic
 from edgepitch.training.augmentation.telephone import coded
 from edgepitch.training.corpus.cache import labelled_audio, plain_audio, unlabelled_recordings
+from edgepitch.training.corpus.cycles import follow_cycles
 from edgepitch.training.recipe import Augment, Interference, Source
 from edgepitch.units import cents_between, midi_to_hz
 
@@ -45,6 +46,8 @@ def scenes(augment, rate=16000, count=4):
         (Augment(microphone=1, codec=1), 16000, 3),
         (Augment(room=1), 16000, 12),
         (Augment(hum=Interference(1, (30, 30))), 16000, 3),
+        (Augment(thin=1, babble=Interference(1, (20, 20))), 16000, 3),
+        (Augment(hum_under_low_notes=1), 16000, 3),
         (Augment(talker=Interference(1, (20, 20)), music=Interference(1, (20, 20))), 16000, 3),
     ],
 )
@@ -119,3 +122,22 @@ def test_single_notes_become_melodies_and_accompaniments_in_c_major(tmp_path):
     power = np.abs(np.fft.rfft(accompaniment(np.random.default_rng(1), band, 64000))) ** 2
     by_note = {note: power[round(4 * midi_to_hz(note)) + np.arange(-6, 7)].sum() for note in range(55, 67)}
     assert sum(by_note[note] for note in (56, 58, 61, 63, 66)) < 0.1 * sum(by_note.values())
+
+
+@pytest.mark.parametrize("augment", [Augment(harmony=1), Augment(distant=1)])
+def test_a_second_voice_or_a_far_microphone_changes_the_sound_and_no_label(augment):
+    for changed, plain in zip(scenes(augment), scenes(Augment())):
+        np.testing.assert_array_equal(changed.hz, plain.hz)
+        assert np.std(changed.samples - plain.samples) > 0.1 * np.std(plain.samples)
+
+
+def test_backing_with_no_lead_is_unvoiced():
+    assert all(scene.samples.any() and not scene.hz.any() for scene in scenes(Augment(lone_backing=1)))
+
+
+def test_following_the_cycles_recovers_turns_that_a_tracker_smooths_over():
+    time = np.arange(16000) / 16000
+    hz = 150 * 2 ** (0.08 * np.sin(2 * np.pi * 14 * time))
+    smoothed = LabelledAudio(harmonic_tone(hz, 16000, HARMONICS), 16000, time[::160], 150 * (hz[::160] / 150) ** 0.6)
+    before, after = (np.abs(cents_between(it.hz, hz[::160]))[5:-5].mean() for it in (smoothed, follow_cycles(smoothed)))
+    assert after < 0.4 * before
