@@ -37,10 +37,11 @@ class LiveStream:
         rate, options = checked_sample_rate(query.get("sample_rate", DEFAULT_SAMPLE_RATE)), Options.among(query)
         checked_hop(options, rate)
         self._client, channels = client, query.get("channels", 1)
-        self._warnings: list[str] = []
+        #: To be sent with the next frames.
+        self.warnings: list[str] = []
         self._mix = Mixer(channels, rate, options.channel)
-        self._pcm = PcmDecoder(query.get("encoding", DEFAULT_ENCODING), channels, self._warnings.append)
-        self._check_range = RangeCheck(self._warnings.append)
+        self._pcm = PcmDecoder(query.get("encoding", DEFAULT_ENCODING), channels, self.warnings.append)
+        self._check_range = RangeCheck(self.warnings.append)
         self.source = Source(rate, options, self._pcm.frame_bytes, self._decode, self._deliver)
         #: When it last became ready for a message. It is infinite while its queue is full.
         self._heard = time.monotonic()
@@ -93,7 +94,7 @@ class LiveStream:
         return self._mix(as_float32(chunk))
 
     async def _deliver(self, track: PitchTrack) -> None:
-        while self._warnings:
-            await self._client.send(json.dumps({"warning": self._warnings.pop(0)}))
+        while self.warnings:
+            await self._client.send(json.dumps({"warning": self.warnings.pop(0)}))
         if len(track.time):
             await self._client.send(json_lists(track))

@@ -7,6 +7,7 @@ import contextlib
 import functools
 import logging
 import time
+import warnings
 import weakref
 from pathlib import Path
 from typing import Any, Awaitable, Callable, Iterator
@@ -155,10 +156,13 @@ class Routes:
 
     async def _stream(self, request: web.Request) -> Client:
         query = _query(request, STREAM_KEYS)
-        with self._admitted(request) as client:
+        with self._admitted(request) as client, contextlib.ExitStack() as stack:
             live, idle_seconds = LiveStream(client, query), self._limits.idle_seconds
-            with self.pool.stream(live.source) as stream:
-                return await self._converse(client, lambda: live.serve(stream, idle_seconds, self.stopping))
+            with warnings.catch_warnings(record=True) as caught:  # such as of a bound, which is the client's concern
+                warnings.simplefilter("always")
+                stream = stack.enter_context(self.pool.stream(live.source))
+            live.warnings += dict.fromkeys(str(each.message) for each in caught)
+            return await self._converse(client, lambda: live.serve(stream, idle_seconds, self.stopping))
 
     async def _microphone(self, request: web.Request) -> Client:
         _query(request, {})

@@ -14,8 +14,8 @@ from typing import Any, Awaitable, TypeVar
 
 from aiohttp import web
 
-from edgepitch.errors import EdgepitchError
-from edgepitch.outputs.formats import format_for
+from edgepitch.errors import EdgepitchError, unknown
+from edgepitch.outputs.formats import FORMATS
 from edgepitch.serving.limits import MIB, UPLOADS_AT_ONCE, Limits, RefusalError
 from edgepitch.tracking.options import Options
 
@@ -36,25 +36,27 @@ class Uploads:
 
     async def serve(self, request: web.Request, query: dict[str, Any]) -> web.StreamResponse:
         """Receive, track and answer."""
-        name, options = query.get("format", "json"), dataclasses.asdict(Options.among(query))
-        format = format_for("result", name)
+        name, options = query.get("format", "json").lower(), dataclasses.asdict(Options.among(query))
+        if name not in FORMATS:
+            raise unknown("format", name, FORMATS)
         if request.content_type.startswith("multipart/"):
             raise EdgepitchError("The body is a form. Send the file itself, as `curl --data-binary @FILE` does.")
         self._check_size(request.content_length or 0)
         if self._in_hand >= UPLOADS_AT_ONCE:
             raise RefusalError("uploads", 503, f"{UPLOADS_AT_ONCE} uploads are in hand. Try again shortly.")
+        folder = tempfile.TemporaryDirectory(prefix="edgepitch-")
+        source, target = Path(folder.name, "audio"), Path(folder.name, "result")
         self._in_hand += 1
         try:
-            with tempfile.TemporaryDirectory(prefix="edgepitch-") as folder:
-                source, target = Path(folder, "audio"), Path(folder, "result")
-                await self._receive(request, source)
-                job = {"source": str(source), "target": str(target), "format": name, "options": options}
-                async with self._turns:
-                    warnings = await self._in_a_worker({**job, "minutes": self._limits.minutes})
-                headers = [(WARNING_HEADER, ascii(warning)[1:-1]) for warning in warnings]
-                return await self._answer(request, target, [("Content-Type", format.media_type), *headers])
+            await self._receive(request, source)
+            job = {"source": str(source), "target": str(target), "format": name, "options": options}
+            async with self._turns:
+                warnings = await self._in_a_worker({**job, "minutes": self._limits.minutes})
+            headers = [(WARNING_HEADER, ascii(warning)[1:-1]) for warning in warnings]
+            return await self._answer(request, target, [("Content-Type", FORMATS[name].media_type), *headers])
         finally:
             self._in_hand -= 1
+            asyncio.get_running_loop().run_in_executor(None, folder.cleanup)  # a large file is slow to remove
 
     async def close(self) -> None:
         """End the workers."""

@@ -167,6 +167,13 @@ def test_floats_sent_under_another_name_get_a_warning(server, sent, encoding, wo
         assert any(words in message.get("warning", "") for message in remaining(client))
 
 
+def test_a_bound_beyond_the_model_s_range_is_told_to_the_client_alone(server):
+    with server.socket("/v1/stream?fmin=5") as client:
+        client.send("end")
+        (said,) = remaining(client)
+    assert "fmin=5 Hz" in said["warning"] and "fmin=5 Hz" not in server.log
+
+
 def test_a_client_that_never_reads_or_vanishes_is_let_go(server):
     for vanishes in (True, False):
         with sockets.socket() as raw, contextlib.suppress(ConnectionError):
