@@ -31,6 +31,7 @@ class Learner:
         self._options, self._device = recipe.optimiser, world.device
         #: The weights that are validated and saved.
         self.average = copy.deepcopy(network).eval().requires_grad_(False)
+        self._start = [parameter.clone() for parameter in self.average.parameters() if recipe.optimiser.keep_start]
         faster = on_the_kernel(network) if world.device.type == "cpu" else None
         self._wrapped = world.wrapped(network if faster is None else faster)
         self._dtype = _mixed_dtype(world.device) if recipe.run.mixed_precision and faster is None else None
@@ -73,6 +74,12 @@ class Learner:
             averaged.lerp_(current, 1 - memory)
         for averaged_buffer, buffer in zip(self.average.buffers(), self._network.buffers()):
             averaged_buffer.copy_(buffer)
+
+    @torch.no_grad()
+    def blend_with_start(self) -> None:
+        """Move the average part of the way back, which regains more of what was forgotten than it loses."""
+        for averaged, first in zip(self.average.parameters(), self._start):
+            averaged.lerp_(first, self._options.keep_start)
 
     def _parts(self) -> dict[str, Any]:
         return {"network": self._network, "average": self.average, "optimiser": self._optimiser, "scaler": self._scaler}

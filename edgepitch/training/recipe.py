@@ -159,6 +159,7 @@ class Optimiser:
     decay_to: float = between(1e-9, 1, default=1.0)
     clip_norm: Optional[float] = between(1e-9, 1e9, default=None)
     average: float = between(0, 0.999999, default=0.0)
+    keep_start: float = between(0, 1, default=0.0)
 
 
 @dataclass(frozen=True)
@@ -203,6 +204,8 @@ class Recipe:
     run: Run = Run()
 
     def __post_init__(self) -> None:
+        if self.optimiser.keep_start and not self.start_from:
+            raise EdgepitchError("optimiser.keep_start needs trained weights to keep. Add start_from, or remove it.")
         if not self.source:
             raise EdgepitchError(
                 "The list of sources is empty. Add a [[source]], or remove the key to use synthetic audio."

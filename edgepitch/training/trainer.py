@@ -113,6 +113,8 @@ class Trainer:
                 stopping = world.highest(stop.is_set())
                 progress = world.highest(self._progress())
                 self._bar.update(task, completed=progress, description=f"step {tally.step}, loss {losses[-1]:.3f}")
+                if progress >= 1:
+                    self._learner.blend_with_start()
                 if progress >= 1 or tally.step % run.validate_every == 0:
                     if world.leads:
                         self._check(float(np.mean(losses)))

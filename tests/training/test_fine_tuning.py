@@ -70,3 +70,12 @@ def test_only_fine_tune_brings_its_defaults(write):
     path.write_text(path.read_text().replace("fine_tune =", 'network = "combnet"\nstart_from ='))
     released = load_recipe(path)
     assert not (released.replayed or released.augment.room or released.optimiser.average)
+
+
+@pytest.mark.filterwarnings("ignore:.*worse than the first")
+def test_keep_start_moves_the_result_part_of_the_way_back(write, tmp_path):
+    for share in (0, 0.25):
+        edgepitch.train(write(f"[optimiser]\nkeep_start = {share}"), tmp_path / str(share))
+    plain, kept = (weights(tmp_path / name / "combnet.pt") - weights("combnet") for name in ("0", "0.25"))
+    assert plain.abs().max() > 1e-5
+    torch.testing.assert_close(kept, 0.75 * plain, atol=1e-6, rtol=0)
