@@ -49,10 +49,12 @@ def model_files(models: Sequence[PathLike], precisions: Sequence[str]) -> list[M
 
 
 def fp32_sibling(file: ModelFile) -> ModelFile | None:
-    """The FP32 file of the same export, if there is one."""
-    is_standalone = names.stem_and_form(Path(file.path))[1] in names.STANDALONE.values()
-    path = names.sibling(Path(file.path), names.STANDALONE["fp32"] if is_standalone else "fp32")
-    return ModelFile(f"{file.name.rpartition('.')[0]}.fp32", path, "fp32") if path else None
+    """The FP32 file of the same model, if there is one."""
+    stem, form = names.stem_and_form(Path(file.path))
+    path = names.file_of(stem, names.STANDALONE["fp32"] if form in names.STANDALONE.values() else "fp32")
+    if not (form and path.is_file()) or path in names.files_of_other_models(Path(file.path)):
+        return None
+    return ModelFile(f"{file.name.rpartition('.')[0]}.fp32", path, "fp32")
 
 
 def _files_of(model: PathLike, precisions: Sequence[str]) -> list[ModelFile]:

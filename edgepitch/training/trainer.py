@@ -176,7 +176,7 @@ class Trainer:
     def _compare_with_start(self) -> None:
         for name, start in self._start.items():
             change = f"an F1 of {self._latest[name].pitch_f1:.3f} against {start.pitch_f1:.3f}"
-            if name == _OWN and self._latest[name].pitch_f1 < start.pitch_f1:
+            if name == _OWN and round(self._latest[name].pitch_f1, 3) < round(start.pitch_f1, 3):
                 best = f"those of step {self._tally.kept_step}" if self._tally.kept_step else "the first ones"
                 message = f"The last weights are worse than the first, with {change}. {self._folder.best} holds {best}."
                 warnings.warn(

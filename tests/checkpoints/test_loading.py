@@ -197,7 +197,7 @@ def test_a_folder_without_weights_does_not_hide_a_networks_name(network, tmp_pat
 
 def test_a_networks_name_takes_no_key():
     with pytest.raises(EdgepitchError, match="has no key 'ema'"):
-        load_checkpoint("combnet", key="ema")
+        load_checkpoint("etri", key="ema")
 
 
 def test_a_tracker_takes_a_safetensors_file(network, path):

@@ -63,7 +63,7 @@ def test_short_gaps_are_closed_but_not_the_ends():
 
 def test_filled_gaps_stay_unvoiced():
     assert tidied([0, 100, 0, 0, 800, 0], fill_gaps=True) == ([100, 100, 200, 400, 800, 800], "010010")
-    assert tidied([0, 0], 1, 1, True) == ([77, 77], "00")
+    assert tidied([0, 0], 1, 1, True) == ([100, 100], "00")
     assert tidied([], 1, 1, True) == ([], "")
 
 

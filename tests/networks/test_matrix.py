@@ -20,7 +20,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*untrained")
 
 PRECISIONS = ("fp32", "fp16", "int8")
 #: A seeded few run by default.
-QUICK = random.Random(0).sample(VARIANTS, 3)
+QUICK = random.Random(0).sample(VARIANTS, 2)
 CASES = [it if it in QUICK else pytest.param(*it.values, id=it.id, marks=pytest.mark.slow) for it in VARIANTS]
 HAS_TENSORRT = importlib.util.find_spec("tensorrt_rtx") is not None
 

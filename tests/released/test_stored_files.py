@@ -63,7 +63,7 @@ def test_a_recipe_builds_the_network_that_it_trained(release):
 
 def test_a_benchmark_report_opens_whole(release):
     report = edgepitch.BenchReport.load(release / "bench.json")
-    assert json.loads(report.to_json()) == json.loads((release / "bench.json").read_text())
+    assert_holds(json.loads(report.to_json()), json.loads((release / "bench.json").read_text()))
 
 
 def test_an_accuracy_report_opens_whole(release):

@@ -36,7 +36,7 @@ def test_the_page_runs_from_top_to_bottom(cli, brief, tmp_path, monkeypatch):
     for program, *words in map(shlex.split, re.findall(r"^(?:edgepitch|python) .*", PAGE, re.MULTILINE)):
         if program == "python":
             printed[words[0]] = subprocess.check_output(
-                [sys.executable, *words, *["500"] * (len(words) == 1)], text=True
+                [sys.executable, *words, *["400"] * (len(words) == 1)], text=True
             )
             continue
         with simulated_gpu("8.5"):

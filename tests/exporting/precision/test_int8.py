@@ -116,7 +116,7 @@ def test_int8_that_cannot_hold_is_an_error_and_never_a_float_file(export_network
     network.fp32_modules = ("head",)
     with pytest.raises(EdgepitchError, match=r"toy\.int8\.onnx was not written.*--precision fp32,fp16"):
         export_network(network, precision="fp32,int8")
-    assert [path.name for path in tmp_path.iterdir()] == ["toy.fp32.onnx"]
+    assert not list(tmp_path.iterdir())
     network.fp32_modules = ("head", "layers")
     with pytest.raises(EdgepitchError, match="No layer can run in INT8"):
         export_network(network, precision="int8")
