@@ -33,7 +33,7 @@ from edgepitch.stored import write_stored
 
 FORMAT_VERSION = 1
 RESULTS = Path(__file__).parent / "results" / "server.json"
-PERIOD, SECONDS, WARM_UP_SECONDS, CONNECTIONS = 0.02, 15, 1, 10_000
+PERIOD, SECONDS, WARM_UP_SECONDS, CONNECTIONS = 0.02, 10, 1, 10_000
 #: The model's delay, in messages: the first frames answer the second.
 LAG = 1
 
@@ -114,7 +114,7 @@ async def measure(pid: int, address: str, pcm: np.ndarray, counts: list[int]) ->
         memory = results["megabytes_after_connections"] = {}
         for done in range(1, CONNECTIONS + 1):
             async with session.ws_connect(f"/v1/stream?sample_rate={(RATE, 44100)[done % 2]}") as socket:
-                await socket.send_bytes(b"".join(messages[:5]))
+                await socket.send_bytes(b"".join(messages[:10]))
                 await socket.receive()
             if done in (CONNECTIONS // 10, CONNECTIONS // 2, CONNECTIONS):
                 memory[str(done)] = megabytes(pid)
@@ -125,7 +125,7 @@ async def measure(pid: int, address: str, pcm: np.ndarray, counts: list[int]) ->
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("recordings", type=Path, help="a folder of real speech or music")
-    parser.add_argument("--clients", type=int, nargs="+", default=[100, 200, 300, 400, 500])
+    parser.add_argument("--clients", type=int, nargs="+", default=[100, 150, 200, 250])
     options = parser.parse_args()
     pcm = (32767 * looped(options.recordings, 30)).astype("<i2").reshape(-1, round(PERIOD * RATE))
     first, second, *_ = sorted(os.sched_getaffinity(0))
