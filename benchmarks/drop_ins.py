@@ -1,7 +1,7 @@
 """Each drop-in beside its original: speed on one core, and accuracy on labelled recordings.
 
     pip install ".[all]" torchcrepe
-    python benchmarks/drop_ins.py DATASET... [--every 6]
+    python benchmarks/drop_ins.py DATASET... [--every 12]
 
 Writes results/drop-ins.json. torchcrepe counts as voiced from a periodicity of 0.21, as its README suggests.
 """
@@ -67,7 +67,7 @@ CALLS = {pyin: "librosa", dio: "pyworld", dio_and_stonemask: "pyworld", harvest:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("datasets", nargs="+")
-    parser.add_argument("--every", type=int, default=6, help="take every so many recordings, since CREPE is slow")
+    parser.add_argument("--every", type=int, default=12, help="take every so many recordings, since CREPE is slow")
     options = parser.parse_args()
     os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:1])
     torch.set_num_threads(1)

@@ -12,11 +12,11 @@ import argparse
 import asyncio
 import contextlib
 import gc
-import io
 import os
 import re
 import subprocess
 import sys
+import tempfile
 import time
 from datetime import date
 from pathlib import Path
@@ -93,15 +93,14 @@ def bare_share(pcm: np.ndarray, count: int) -> float:
 
 
 async def measure(pid: int, address: str, pcm: np.ndarray, counts: list[int]) -> dict:
-    messages, recording, results = [row.tobytes() for row in pcm], io.BytesIO(), {}
-    soundfile.write(recording, np.resize(pcm, 1800 * RATE), RATE, format="wav")
+    messages, recording, results = [row.tobytes() for row in pcm], tempfile.NamedTemporaryFile(), {}  # noqa: SIM115
+    soundfile.write(recording.name, np.resize(pcm, 1800 * RATE), RATE, format="wav")
     async with aiohttp.ClientSession(address.rstrip("/"), connector=aiohttp.TCPConnector(limit=0)) as session:
 
         async def upload() -> None:
             await asyncio.sleep(2 * WARM_UP_SECONDS)
-            async with session.post("/v1/track?format=npz", data=io.BytesIO(recording.getvalue())) as response:
-                response.raise_for_status()
-                await response.read()
+            send = ["curl", "-sSf", "-o", os.devnull, "-X", "POST", "-T", recording.name, f"{address}v1/track"]
+            assert not await (await asyncio.create_subprocess_exec(*send)).wait()
 
         for count, others in [*((count, ()) for count in counts), (counts[0], (upload,))]:
             before, name = cpu_seconds(pid), f"{count} clients" + " and an upload of 30 minutes" * len(others)

@@ -131,7 +131,7 @@ def kernel() -> Finding:
         return Finding("kernel", "warning", str(warning))
     except EdgepitchError as error:
         reason, remedy, _ = str(error).partition(REMEDY)
-        cost = "ONNX Runtime stands in, which is slower: files take nearly twice as long, and live audio eight times."
+        cost = "ONNX Runtime stands in, which is slower: files take twice as long, and live audio ten times."
         return Finding("kernel", "warning", f"{reason.strip()} {cost}", remedy or None)
 
 
