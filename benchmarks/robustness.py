@@ -69,6 +69,13 @@ def hum(tracker: edgepitch.Tracker, clips: list[np.ndarray]) -> dict:
     return {f"{hz} Hz": round(count / rests, 4) for hz, count in voiced.items()}
 
 
+def lone_backing(tracker: edgepitch.Tracker, folder: Path) -> dict:
+    """The share of frames that are voiced in accompaniments, with their singers left out."""
+    recordings = [recording for recording in open_datasets([folder]) if recording.accompanied]
+    tracks = [tracker.track(recording.audio, channel=0) for recording in recordings]
+    return {"clips": len(tracks), "voiced": round(np.mean([track.voiced.mean() for track in tracks] or 0), 4)}
+
+
 def telephone(tracker: edgepitch.Tracker, clips: list[np.ndarray]) -> dict:
     """The share of each clip's voiced frames that stay voiced, within 50 cents, from 300 to 3400 Hz at 8 kHz."""
     shares = []
@@ -92,6 +99,7 @@ def main() -> None:
         "piano": piano(tracker, options.piano),
         "high_sines": high_sines(tracker),
         "rests_voiced_under_hum": hum(tracker, singing),
+        "lone_backing": lone_backing(tracker, options.singing),
         "telephone": {"singing": telephone(tracker, singing), "speech": telephone(tracker, voices(options.speech))},
     }
     print(json.dumps({"version": 1, **results}, indent=1))
