@@ -50,5 +50,5 @@ def stonemask(x: np.ndarray, f0: np.ndarray, temporal_positions: np.ndarray, fs:
     given = np.asarray(f0, float)
     if given.shape != np.shape(temporal_positions):
         raise EdgepitchError("f0 and temporal_positions differ in shape. Give one time for each frame.")
-    found = pitch_at(x, fs, temporal_positions, refine=True).f0
+    found = pitch_at(x, fs, temporal_positions).f0
     return np.where(np.abs(found - given) < _LARGEST_CORRECTION * given, found, given)
