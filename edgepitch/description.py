@@ -154,7 +154,7 @@ class ModelDescription:
     def look_ahead(self) -> float:
         """Seconds of audio past a frame's time that its result depends on."""
         framing, context = self.framing, self.context
-        frames = context.lag + context.multiple - 1 if self.state else context.future
+        frames = context.future + (context.lag + context.multiple - 1 if self.state else 0)
         return (framing.window - framing.centre + frames * framing.stride) / framing.sample_rate
 
     @property

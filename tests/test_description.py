@@ -7,6 +7,7 @@ from edgepitch import EdgepitchError, Tracker
 from edgepitch.description import METADATA_KEY, ModelDescription
 from edgepitch.model_files.names import bundled_model
 from tests.mutations import refusals, with_one_field_changed
+from tests.released.test_stored_files import assert_holds
 
 VERSION_1 = """{"version": 1, "look_ahead": 0.064, "network": "any", "settings": {"width": 2},
 "framing": {"sample_rate": 16000, "hop": 160, "window": 1280, "centre": 576, "estimates": 2},
@@ -19,7 +20,7 @@ VERSION_1 = """{"version": 1, "look_ahead": 0.064, "network": "any", "settings":
 
 def test_a_version_1_description_opens_whole():
     description = ModelDescription.from_json(VERSION_1)
-    assert json.loads(description.to_json()) == json.loads(VERSION_1)
+    assert_holds(json.loads(description.to_json()), json.loads(VERSION_1))
     assert (description.score_width, description.hop_seconds, description.bins.hz(12)) == (298, 0.01, 60)
     assert description.output_names == ["scores", "next_state_0"]
 

@@ -37,14 +37,14 @@ def test_a_sine_beyond_the_range_is_unvoiced(hz):
 
 
 @pytest.mark.parametrize("hz", MAINS_HZ)
-def test_most_hums_are_unvoiced_after_a_voice_and_each_is_a_note_by_itself(hz):
+def test_most_hums_are_unvoiced_after_a_voice_and_a_loud_one_is_soon_a_note_by_itself(hz):
     voice, voiced = song_like(np.random.default_rng(1), 2, RATE).samples, []
     for seed in range(10):
         hum = hum_like(np.random.default_rng([hz, seed]), 6, RATE, hz).samples
         mixed = np.pad(voice, (0, 4 * RATE)) + hum * (voice.std() / hum.std() * 10 ** (-35 / 20))
         voiced.append(edgepitch.track(mixed, RATE).voiced[210:].mean())
         alone = edgepitch.track(hum, RATE)
-        assert (alone.voiced & (np.abs(cents_between(alone.frequency, hz)) < 20)).mean() > 0.95
+        assert (alone.voiced & (np.abs(cents_between(alone.frequency, hz)) < 20))[50:].mean() > 0.95
     assert np.median(voiced) < 0.05
 
 

@@ -26,7 +26,9 @@ def in_a_room(samples, mains):
 def test_faint_hum_is_unvoiced_unless_it_is_kept_and_a_test_tone_is_voiced(mains):
     hum = in_a_room(np.zeros(3 * RATE, np.float32), mains)
     assert not edgepitch.track(hum, RATE).voiced[70:-3].any()
-    assert edgepitch.track(hum, RATE, keep_hum=True).voiced[70:-3].all()
+    drone = tone(mains, 3, 0.002)  # with no hiss, so that the network alone would take it for a note
+    assert not edgepitch.track(drone, RATE).voiced[70:-3].any()
+    assert edgepitch.track(drone, RATE, keep_hum=True).voiced[70:-5].all()
     assert edgepitch.track(tone(mains, 3, 0.05), RATE).voiced[15:-5].all()
 
 

@@ -141,6 +141,6 @@ def test_thor_s_locked_clocks_and_its_power_are_read(simulate_board):
     assert jetson.identify().device == "agx-thor"
     with jetson.PowerMonitor("sysfs") as monitor:
         assert monitor.watts() == pytest.approx(14, abs=0.1)
-    shown = "cpu0:  Online=1 Governor=x MinFreq=2601000 MaxFreq=2601000 CurrentFreq=2601000\n"
+    shown = "Online CPUs: 0\ncpu0:  Online=1 Governor=x MinFreq=2601000 MaxFreq=2601000 CurrentFreq=2601000\n"
     shown += "gpu-gpc-0 MinFreq=1575000000 MaxFreq=1575000000 CurrentFreq=1575000000\n"
     assert parse_show(shown).locked and parse_show(shown).gpu_mhz == 1575
