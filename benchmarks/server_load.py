@@ -124,7 +124,7 @@ async def measure(pid: int, address: str, pcm: np.ndarray, counts: list[int]) ->
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("recordings", type=Path, help="a folder of real speech or music")
-    parser.add_argument("--clients", type=int, nargs="+", default=[100, 150, 200, 250])
+    parser.add_argument("--clients", type=int, nargs="+", default=[200, 300, 400, 500])
     options = parser.parse_args()
     pcm = (32767 * looped(options.recordings, 30)).astype("<i2").reshape(-1, round(PERIOD * RATE))
     first, second, *_ = sorted(os.sched_getaffinity(0))
