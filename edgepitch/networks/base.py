@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar, Sequence
+from typing import Any, ClassVar, Mapping, Sequence
 
 import torch
 from torch import Tensor, nn
@@ -37,6 +37,10 @@ class Network(nn.Module, ABC):
     @abstractmethod
     def loss(self, scores: Tensor, hz: Tensor) -> Tensor:
         """Compare float32 scores with a label per estimate, ``[clips, estimates]``: 0 if unvoiced, NaN if unknown."""
+
+    def grown(self, settings: Mapping[str, Any]) -> Network | None:
+        """A larger network with these settings that gives the same scores, if there is one."""
+        return None
 
     def worth_learning(self, features: Tensor, hz: Tensor) -> tuple[Tensor, Tensor]:
         """A batch for ``forward`` and ``loss``. A network overrides it to skip frames that are there as context."""

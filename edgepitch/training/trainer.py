@@ -195,11 +195,14 @@ def _first_network(recipe: Recipe) -> Network:
     if not found.weights.trained:
         message = f"start_from is {recipe.start_from!r}, whose weights are untrained, so this run starts from nothing."
         warnings.warn(message, EdgepitchWarning, stacklevel=2)
-    if found.network != recipe.network or any(found.settings.get(key) != it for key, it in recipe.settings.items()):
-        raise EdgepitchError(
-            f"{recipe.start_from} holds {found.network} with {found.settings}. Make the recipe's network match it."
-        )
-    return network
+    if found.network == recipe.network:
+        if all(found.settings.get(key) == it for key, it in recipe.settings.items()):
+            return network
+        if recipe.settings.keys() <= found.settings.keys() and (grown := network.grown(recipe.settings)):
+            return grown
+    raise EdgepitchError(
+        f"{recipe.start_from} holds {found.network} with {found.settings}. Make the recipe's network match it."
+    )
 
 
 def _provenance(recipe: Recipe, steps: int) -> str:

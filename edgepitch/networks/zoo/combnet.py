@@ -10,7 +10,8 @@ Each 20 ms frame gives two estimates, 10 ms apart, which halves the cost. Maps a
 
 from __future__ import annotations
 
-from typing import Any, Sequence
+import dataclasses
+from typing import Any, Mapping, Sequence
 
 import torch
 from torch import Tensor, nn
@@ -35,6 +36,13 @@ class CausalBlock(nn.Module):
         self.conv = nn.Conv2d(channels, channels, (2, 3), dilation=(delay, spread), padding=(0, spread))
         with torch.no_grad():  # the skip connection lives in the weights, where it costs nothing
             self.conv.weight.mul_(0.5)[:, :, 1, 1] += torch.eye(channels)
+
+    @torch.no_grad()
+    def pass_through(self) -> None:
+        """Keep only the skip connection."""
+        for parameter in self.conv.parameters():
+            parameter.zero_()
+        self.conv.weight[:, :, 1, 1] = torch.eye(self.conv.out_channels)
 
     def forward(self, x: Tensor, earlier: Tensor | None) -> tuple[Tensor, Tensor | None]:
         """With no ``earlier`` frames, the clip starts from silence, and some spare frames follow its result."""
@@ -144,6 +152,23 @@ class CombNet(Network):
         """The number of blocks before the memory."""
         return len(self.description.settings["early"])
 
+    def grown(self, settings: Mapping[str, Any]) -> CombNet | None:
+        old = self.description.settings
+        grown = CombNet(self.description.network, **{**old, **settings})
+        new = grown.description.settings
+        places = [_places(old[part], new[part]) for part in ("early", "late")]
+        # A block can pass on only what is not negative, and the memory's result may be.
+        if {**new, "early": old["early"], "late": old["late"]} != old or not all(places) or places[1][0]:
+            return None
+        for block in grown.blocks:
+            block.pass_through()
+        for place, block in zip([*places[0], *(grown.memory_at + place for place in places[1])], self.blocks):
+            grown.blocks[place].load_state_dict(block.state_dict())
+        others = {key: value for key, value in self.state_dict().items() if not key.startswith("blocks.")}
+        grown.load_state_dict(others, strict=False)
+        grown.description = dataclasses.replace(self.description, settings=new, state=grown.description.state)
+        return grown
+
     def forward(self, features: Tensor) -> Tensor:
         scores, *state = self._advance(features, [*[None] * len(self.blocks), *self.first_memory(features)])
         self.keep_memory(*state[-2:])
@@ -231,6 +256,16 @@ def _check(channels: object, memory: object, early: object, late: object) -> Non
     for key, blocks in (("early", early), ("late", late)):
         if not (isinstance(blocks, (list, tuple)) and 1 <= len(blocks) <= 32 and all(map(is_block, blocks))):
             raise EdgepitchError(f"{key} is {blocks!r}. List 1 to 32 blocks, each as [delay, spread] from 1 to 64.")
+
+
+def _places(blocks: list, among: list) -> list[int]:
+    """Where these blocks stand, in order, among more. It is empty if they do not."""
+    places = [-1]
+    for block in blocks:
+        if block not in among[places[-1] + 1 :]:
+            return []
+        places.append(among.index(block, places[-1] + 1))
+    return places[1:]
 
 
 def _as_long_as(x: Tensor, rows: Tensor) -> Tensor:
