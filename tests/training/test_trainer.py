@@ -102,6 +102,14 @@ def test_fine_tuning_starts_from_the_given_weights(recipe, tmp_path):
     assert "starting from combnet.pt" in load_checkpoint(tuned).description.weights.source
 
 
+def test_a_run_may_add_blocks_to_its_first_weights_but_not_channels(recipe, tmp_path):
+    start = f"9\nstart_from = '{edgepitch.train(recipe(), tmp_path / 'first')}'"
+    deeper = edgepitch.train(recipe(seed=start, late=[[1, 1], [4, 1]]), tmp_path / "deeper")
+    assert len(load_checkpoint(deeper).blocks) == 3
+    with pytest.raises(edgepitch.EdgepitchError, match="Make the recipe's network match"):
+        edgepitch.train(recipe(seed=start, channels=16), tmp_path / "wider")
+
+
 def test_a_folder_with_another_run_is_left_alone(recipe, tmp_path):
     edgepitch.train(recipe(), tmp_path / "run")
     with pytest.raises(edgepitch.EdgepitchError, match="another folder"):

@@ -31,3 +31,26 @@ def test_an_impossible_setting_is_named(settings):
 def test_an_unknown_hearing_lists_the_known_ones():
     with pytest.raises(EdgepitchError, match="narrow"):
         create_network("combnet", {"hearing": "narow"})
+
+
+SMALL = {"channels": 8, "memory": 8, "early": [[1, 1]], "late": [[2, 1], [1, 1]]}
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [{"early": [[3, 1], [1, 1], [1, 1]]}, {"late": [[2, 1], [6, 4], [1, 1]]}, {"late": [[2, 1], [1, 1], [2, 1]]}],
+)
+def test_added_blocks_leave_the_scores_as_they_were(settings):
+    torch.manual_seed(0)
+    network = create_network("combnet", SMALL).eval()
+    torch.nn.init.normal_(network.memory.shift.weight)
+    grown, features = network.grown(settings).eval(), torch.rand(2, 20, *network.description.front_end.shape)
+    assert grown.description == create_network("combnet", {**SMALL, **settings}).description
+    torch.testing.assert_close(grown(features), network(features))
+
+
+@pytest.mark.parametrize(
+    "settings", [{"channels": 16}, {"late": [[2, 1]]}, {"late": [[1, 1], [2, 1]]}, {"late": [[4, 1], [2, 1], [1, 1]]}]
+)
+def test_it_does_not_grow_where_the_scores_would_change(settings):
+    assert create_network("combnet", SMALL).grown(settings) is None
