@@ -160,6 +160,7 @@ class CombNet(Network):
         # A block can pass on only what is not negative, and the memory's result may be.
         if {**new, "early": old["early"], "late": old["late"]} != old or not all(places) or places[1][0]:
             return None
+        block: Any
         for block in grown.blocks:
             block.pass_through()
         for place, block in zip([*places[0], *(grown.memory_at + place for place in places[1])], self.blocks):
