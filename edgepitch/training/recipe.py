@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, Dict, List, Optional, Tuple
 
 from edgepitch.baselines import BASELINES
@@ -225,12 +226,24 @@ class Recipe:
 
 def load_recipe(path: PathLike) -> Recipe:
     """Read and check a TOML recipe."""
-    table = read_toml(path, "recipe", "train")
+    table = _extended(Path(path))
     try:
         check_version(table.get("version", 1), FORMAT_VERSION)
         return from_table(Recipe, _for_fine_tuning(table) if "fine_tune" in table else table)
     except EdgepitchError as error:
         raise EdgepitchError(f"{path}: {error}") from error
+
+
+def _extended(path: Path, *extending: Path) -> dict[str, Any]:
+    """A recipe's keys, over those of the recipe that it extends."""
+    table = read_toml(path, "recipe", "train")
+    if (base := table.pop("extends", None)) is None:
+        return table
+    if not (base and isinstance(base, str)):
+        raise EdgepitchError(f'{path}: extends is not a file. Name one beside it, as in extends = "first.toml".')
+    if path.resolve() in extending:
+        raise EdgepitchError(f"{path} extends itself, directly or through another recipe. Remove one extends.")
+    return _over(_extended(path.parent / base, path.resolve(), *extending), table)
 
 
 def _for_fine_tuning(table: dict[str, Any]) -> dict[str, Any]:

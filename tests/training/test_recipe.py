@@ -24,6 +24,15 @@ def test_a_version_1_recipe_opens_whole(tmp_path):
     assert (recipe.augment.noise.snr_db, recipe.optimiser.learning_rate, recipe.run.batch) == ((-5, 5), 2e-4, 8)
 
 
+def test_a_recipe_takes_what_it_lacks_from_those_it_extends(recipe, tmp_path):
+    recipe("[[source]]\nkind = 'synthetic-song'")
+    (tmp_path / "later").mkdir()
+    (tmp_path / "later/second.toml").write_text("extends = '../small.toml'\nseed = 4\nrun.steps = 7")
+    (tmp_path / "later/third.toml").write_text("extends = 'second.toml'\nseed = 5\n[[source]]\nkind = 'synthetic-hum'")
+    third = load_recipe(tmp_path / "later/third.toml")
+    assert third == load_recipe(recipe("[[source]]\nkind = 'synthetic-hum'", seed=5, steps=7))
+
+
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_a_recipe_saved_on_windows_reads_the_same(recipe, tmp_path, encoding):
     (tmp_path / "windows.toml").write_bytes(recipe().read_text().replace("\n", "\r\n").encode(encoding))
@@ -47,6 +56,9 @@ def test_a_recipe_saved_on_windows_reads_the_same(recipe, tmp_path, encoding):
         ('network = "etri"\n[data]\ntrackers = ["dio"]', "two or more"),
         ('network = "etri"\n\nseed = 0,5', "line 3.*decimal points"),
         ('network = "etri"\nversion = 2', "Upgrade"),
+        ('extends = "wrong.toml"', "extends itself"),
+        ('extends = ["first.toml"]', "extends is not a file"),
+        ('extends = "absent.toml"', "absent.toml"),
         ("seed = 1", "'network' is missing"),
         ('network = "etri"\n[source]\nkind = "synthetic-song"', r"Write \[\[source]]"),
         pytest.param("seed = " + "9" * 400, "seed is too large", id="400 digits"),
