@@ -53,9 +53,9 @@ def test_the_whole_benchmark(edgepitch, board, model, exported, tmp_path):
     assert board.settings() == before
     assert "simulated TensorRT:" not in done.stderr
     processes = [json.loads(line) for line in (tmp_path / "driver.log").read_text().splitlines()]
-    # A plain file has one engine, and a standalone file has those for files, one live stream and the group.
-    assert len(processes) == 1 + 2 * (3 if model == "bundled" else 1)
-    assert bool(processes[-1]["replays"]) == (model == "bundled") and "CUDA graph" not in done.stderr
+    # Each precision has an engine for files and one for a live stream. A standalone file adds one for the group.
+    assert len(processes) == 1 + 2 * (3 if model == "bundled" else 2)
+    assert processes[-1]["replays"] and "CUDA graph" not in done.stderr
     assert all(each["launches"] and not (each["misuses"] or each["leaks"]) for each in processes), processes
 
 
