@@ -10,7 +10,7 @@ RECIPES = Path(__file__).parents[2] / "export"
 
 
 def test_every_network_has_a_recipe_and_every_recipe_loads():
-    assert {load_recipe(path).network for path in RECIPES.glob("*.toml")} == set(network_classes())
+    assert {load_recipe(path).network for path in RECIPES.rglob("*.toml")} == set(network_classes())
 
 
 def test_a_version_1_recipe_opens_whole(tmp_path):
