@@ -198,7 +198,7 @@ def _first_network(recipe: Recipe) -> Network:
     if found.network == recipe.network:
         if all(found.settings.get(key) == it for key, it in recipe.settings.items()):
             return network
-        if recipe.settings.keys() <= found.settings.keys() and (grown := network.grown(recipe.settings)):
+        if grown := network.grown(recipe.settings):
             return grown
     raise EdgepitchError(
         f"{recipe.start_from} holds {found.network} with {found.settings}. Make the recipe's network match it."

@@ -154,16 +154,18 @@ class CombNet(Network):
 
     def grown(self, settings: Mapping[str, Any]) -> CombNet | None:
         old = self.description.settings
+        if any(old.get(key) != value for key, value in settings.items() if key not in ("early", "late")):
+            return None
         grown = CombNet(self.description.network, **{**old, **settings})
         new = grown.description.settings
-        places = [_places(old[part], new[part]) for part in ("early", "late")]
-        # A block can pass on only what is not negative, and the memory's result may be.
-        if {**new, "early": old["early"], "late": old["late"]} != old or not all(places) or places[1][0]:
+        early, late = _places(old["early"], new["early"]), _places(old["late"], new["late"])
+        # No new block may follow the memory directly, since it would not pass on the negative values.
+        if not (early and late and late[0] == 0):
             return None
         block: Any
         for block in grown.blocks:
             block.pass_through()
-        for place, block in zip([*places[0], *(grown.memory_at + place for place in places[1])], self.blocks):
+        for place, block in zip([*early, *(grown.memory_at + place for place in late)], self.blocks):
             grown.blocks[place].load_state_dict(block.state_dict())
         others = {key: value for key, value in self.state_dict().items() if not key.startswith("blocks.")}
         grown.load_state_dict(others, strict=False)

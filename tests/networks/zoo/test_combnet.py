@@ -54,3 +54,7 @@ def test_added_blocks_leave_the_scores_as_they_were(settings):
 )
 def test_it_does_not_grow_where_the_scores_would_change(settings):
     assert create_network("combnet", SMALL).grown(settings) is None
+
+
+def test_it_does_not_grow_by_an_unknown_setting():
+    assert create_network("combnet", SMALL).grown({"depth": 3}) is None
