@@ -25,6 +25,7 @@ from edgepitch.training.corpus.cycles import extend_voicing, follow_cycles
 from edgepitch.training.corpus.named_notes import key_in, named_note
 from edgepitch.training.corpus.resynthesis import Voice
 from edgepitch.training.recipe import Source
+from edgepitch.units import midi_to_hz
 
 # Raise it when what is computed here changes, so that stale entries are passed over.
 _CACHE_VERSION = 1
@@ -89,7 +90,7 @@ def labelled_audio(recording: Recording, source: Source, trackers: Sequence[str]
     if source.kind == "dio":
         return _cached(recording, ["dio", *source.range_hz], lambda: [_by_dio(_decoded(recording), source)])
     if source.kind == "named-notes":
-        return _named_note(recording)
+        return _named_note(recording, source)
 
     method: list = [list(trackers), *source.range_hz]
     labelled = _cached(
@@ -113,12 +114,14 @@ def labelled_audio(recording: Recording, source: Source, trackers: Sequence[str]
     return performances[:1] if source.kind == "resynthesised" else performances[1:]
 
 
-def _named_note(recording: Recording) -> list[CachedAudio]:
+def _named_note(recording: Recording, source: Source) -> list[CachedAudio]:
     key = key_in(recording.audio.stem)
     if key is None:
         raise EdgepitchError(
             f"{recording.audio} names no key. Put one in its name, as in piano_Cs4.wav, or use the kind 'notes'."
         )
+    if not (source.fmin or 0) <= midi_to_hz(key) <= (source.fmax or math.inf):
+        return []
     return _cached(recording, ["named", key], lambda: list(filter(None, [named_note(_decoded(recording), key)])))
 
 

@@ -7,7 +7,7 @@ from edgepitch.synthesis import harmonic_tone
 from edgepitch.training.corpus.cache import labelled_audio, unlabelled_recordings
 from edgepitch.training.corpus.named_notes import key_in, named_note
 from edgepitch.training.recipe import Source
-from edgepitch.units import cents_between, midi_to_hz
+from edgepitch.units import cents_between, hz_to_midi, midi_to_hz
 
 RATE = 16000
 SERIES = 0.2 / np.arange(1, 9)
@@ -38,3 +38,12 @@ def test_a_file_that_names_no_key_is_refused(tmp_path):
     soundfile.write(tmp_path / "piano.wav", np.zeros(RATE), RATE)
     with pytest.raises(EdgepitchError, match="piano_Cs4"):
         labelled_audio(unlabelled_recordings(tmp_path)[0], Source("named-notes", folders=["."]), [])
+
+
+@pytest.mark.parametrize(("bounds", "keys"), [({}, [21, 57]), ({"fmax": 38}, [21]), ({"fmin": 38}, [57])])
+def test_only_the_bounds_that_are_given_leave_keys_out(tmp_path, bounds, keys):
+    for name, key in (("A0", 21), ("A3", 57)):
+        soundfile.write(tmp_path / f"{name}.wav", harmonic_tone(np.full(RATE, midi_to_hz(key)), RATE, SERIES), RATE)
+    source = Source("named-notes", folders=["."], **bounds)
+    notes = [note for one in unlabelled_recordings(tmp_path) for note in labelled_audio(one, source, [])]
+    assert [round(hz_to_midi(np.nanmedian(note.hz))) for note in notes] == keys
