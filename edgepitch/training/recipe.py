@@ -102,6 +102,7 @@ class Interference:
     snr_db: Tuple[float, float] = interval(-100, 200, default=(0.0, 20.0))
     folders: List[str] = field(default_factory=list)
     exclude: List[str] = field(default_factory=list)
+    remix: float = between(0, 1, default=0.0)
 
 
 @dataclass(frozen=True)

@@ -59,6 +59,13 @@ class Acoustics:
         curve = wander(rng, len(_OCTAVES), CONTROL_RATE / 6) + rng.normal(0, 0.4) * (_OCTAVES - 9)
         return np.interp(self._octaves, _OCTAVES, 10 ** (spread_db * curve / 20)).astype(np.float32)
 
+    def resonances(self, rng: np.random.Generator) -> np.ndarray:
+        """A few narrow peaks, which give a noise the whine of a fan, a pipe or an insect."""
+        octave, width, gain = (
+            rng.uniform(*bounds, (3, 1)).astype(np.float32) for bounds in ((7, 12.6), (0.004, 0.06), (0, 30))
+        )
+        return 1 + (gain / (1 + np.square((self._octaves - octave) / width))).sum(axis=0)
+
     def thin_microphone(self, rng: np.random.Generator) -> np.ndarray:
         """Colour, with little below a cut-off of 400 to 1100 Hz."""
         return self.colour(rng, 2) * _roll_off(np.float32(rng.uniform(400, 1100)) / self._hz, rng.choice([2, 4, 6, 8]))

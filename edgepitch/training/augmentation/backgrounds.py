@@ -18,6 +18,7 @@ from edgepitch.training.augmentation.edits import rms
 from edgepitch.training.augmentation.sources import Draw, SoundPool
 
 _COLOURS_PER_UNIT = 40
+_REMIX_OCTAVES = (-0.6, 0.9)
 
 
 def played_at(speed: float, samples: np.ndarray, sample_rate: int, length: int) -> np.ndarray:
@@ -73,6 +74,20 @@ class Backgrounds:
             return sound
         room = self._acoustics.room(rng) if rng.random() < self._room + 0.3 * (kind == "music") else 1
         return self._acoustics.filtered(sound, self._acoustics.colour(rng, 3) * room)
+
+    def remixed(self, rng: np.random.Generator, kind: str) -> np.ndarray:
+        """One or two recordings of a kind, changed so far that a network cannot learn them by heart."""
+        recorded, layers = self._pool.backgrounds[kind], []
+        for _ in range(rng.choice([1, 1, 2])):
+            speed = 2 ** rng.uniform(*_REMIX_OCTAVES)
+            seconds = self._seconds * speed
+            excerpt = np.resize(recorded(rng, seconds).samples, round(seconds * RATE))
+            layer = played_at(speed, excerpt, self._rate, self._length)[:: -1 if rng.random() < 0.2 else 1]
+            layers.append(layer * np.float32(rng.lognormal(0, 0.6) / rms(layer)))
+        response = self._acoustics.colour(rng, 5) * (self._acoustics.room(rng) if rng.random() < 0.4 else 1)
+        if kind == "noise" and rng.random() < 0.4:
+            response = response * self._acoustics.resonances(rng)
+        return self._acoustics.filtered(np.sum(layers, axis=0), response)
 
     def _talker(self, rng: np.random.Generator, recorded: Draw | None, speed: float) -> np.ndarray:
         seconds = self._seconds * speed

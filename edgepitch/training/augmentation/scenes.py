@@ -91,7 +91,11 @@ class Scenes:
             interference = getattr(self._augment, kind)
             # With no voice in the scene, anything that has a pitch would rightly be taken for the target.
             if rng.random() < interference.chance and (voiced.any() or kind in ("hiss", "noise")):
-                mix = _with(rng, mix, self._backgrounds.draw(rng, kind, speed), level, interference.snr_db)
+                if interference.remix and kind in self._pool.backgrounds and rng.random() < interference.remix:
+                    other = self._backgrounds.remixed(rng, kind)
+                else:
+                    other = self._backgrounds.draw(rng, kind, speed)
+                mix = _with(rng, mix, other, level, interference.snr_db)
         return mix
 
     def _recorded(self, rng: np.random.Generator, mix: np.ndarray, hz: np.ndarray) -> np.ndarray:

@@ -60,6 +60,25 @@ def test_noise_is_added_at_the_ratio_asked_for():
     assert 20 * np.log10(clean.samples.std() / (noisy.samples - clean.samples).std()) == pytest.approx(6, abs=0.3)
 
 
+@pytest.mark.parametrize(("remix", "octaves"), [(0, (0, 0.5)), (1, (0.8, 1.5))])
+def test_a_remix_spreads_a_recording_over_more_pitches_at_the_same_ratio(remix, octaves):
+    def whistle(rng, seconds):
+        hz = np.full(round(seconds * 16000), 2000)
+        return LabelledAudio(harmonic_tone(hz, 16000, [0.1]), 16000, np.arange(len(hz)) / 16000, hz)
+
+    pool = SoundPool([vibrato], [Source("synthetic-tones")], {"talker": whistle})
+    maker = Scenes(pool, Augment(talker=Interference(1, (6, 6), remix=remix)), 16000, 1.0, seed=0)
+    clean = vibrato(None, 1).samples
+    added = np.array([maker.draw(np.random.default_rng(seed)).samples - clean for seed in range(12)])
+    assert 20 * np.log10(clean.std() / added.std(axis=1)) == pytest.approx(6, abs=0.3)
+    assert octaves[0] < np.ptp(np.log2(np.abs(np.fft.rfft(added)).argmax(axis=1))) < octaves[1]
+
+
+def test_a_resonance_is_a_narrow_peak():
+    response = Acoustics(16000, 16000, 0, [], NEAR).resonances(np.random.default_rng(0))
+    assert response.max() > 5 and np.median(response) < 1.2
+
+
 def test_a_bang_is_brief_and_loud_and_changes_no_label():
     (clean,), (banged,) = scenes(Augment(), count=1), scenes(Augment(bang=1), count=1)
     assert 0 < np.count_nonzero(banged.samples - clean.samples) <= 800
