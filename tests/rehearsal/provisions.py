@@ -98,7 +98,17 @@ def download(requirement, folder, *options):
 
 def install(folder, jetpack, processor, *arguments):
     """Install wheels into a folder, as they resolve for a JetPack's Python on this processor."""
-    command = [sys.executable, "-m", "uv", "pip", "install", "--native-tls", "--only-binary=:all:", "--target", folder]
+    command = [
+        sys.executable,
+        "-m",
+        "uv",
+        "pip",
+        "install",
+        "--system-certs",
+        "--only-binary=:all:",
+        "--target",
+        folder,
+    ]
     target = [f"--python-version={jetpack.python}", f"--python-platform={processor}-manylinux_{jetpack.glibc}"]
     run(*command, f"--python={sys.executable}", *target, *arguments)
 

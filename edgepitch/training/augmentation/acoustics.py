@@ -61,9 +61,8 @@ class Acoustics:
 
     def resonances(self, rng: np.random.Generator) -> np.ndarray:
         """A few narrow peaks, which give a noise the whine of a fan, a pipe or an insect."""
-        octave, width, gain = (
-            rng.uniform(*bounds, (3, 1)).astype(np.float32) for bounds in ((7, 12.6), (0.004, 0.06), (0, 30))
-        )
+        ranges = ((7.0, 12.6), (0.004, 0.06), (0.0, 30.0))
+        octave, width, gain = (rng.uniform(low, high, (3, 1)).astype(np.float32) for low, high in ranges)
         return 1 + (gain / (1 + np.square((self._octaves - octave) / width))).sum(axis=0)
 
     def thin_microphone(self, rng: np.random.Generator) -> np.ndarray:
