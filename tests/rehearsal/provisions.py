@@ -98,19 +98,9 @@ def download(requirement, folder, *options):
 
 def install(folder, jetpack, processor, *arguments):
     """Install wheels into a folder, as they resolve for a JetPack's Python on this processor."""
-    command = [
-        sys.executable,
-        "-m",
-        "uv",
-        "pip",
-        "install",
-        "--system-certs",
-        "--only-binary=:all:",
-        "--target",
-        folder,
-    ]
+    command = [sys.executable, "-m", "uv", "pip", "install", "--system-certs", "--only-binary=:all:"]
     target = [f"--python-version={jetpack.python}", f"--python-platform={processor}-manylinux_{jetpack.glibc}"]
-    run(*command, f"--python={sys.executable}", *target, *arguments)
+    run(*command, "--target", folder, f"--python={sys.executable}", *target, *arguments)
 
 
 def board_packages(jetpack, processor, *others):
